@@ -1,0 +1,26 @@
+version: "2"
+run:
+  build-tags: [docker, browser, mosquitto]
+linters:
+  default: standard
+  enable: [errorlint, misspell, unconvert, copyloopvar, nolintlint, revive]
+  settings:
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+    revive:
+      rules:
+        - name: package-comments
+        - name: context-as-argument
+          arguments: [{allowTypesBefore: "*testing.T,testing.TB"}]
+        - name: error-return
+        - name: indent-error-flow
+        - name: receiver-naming
+        - name: var-naming
+  exclusions:
+    presets: [std-error-handling]
+formatters:
+  enable: [gofmt]
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
