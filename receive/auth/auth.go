@@ -1,0 +1,71 @@
+// Package auth decides who a sender is. Each scheme is an Authenticator, and all yield the same kind of Principal.
+//
+// It answers from this node's memory and never waits for the cluster. No credential appears in a Principal, a
+// Refusal or a log line.
+package auth
+
+import (
+	"io"
+	"net/http"
+	"net/netip"
+	"time"
+
+	"feedgate/internal/meta"
+)
+
+// Principal is an authenticated sender. It may be shared between requests, so callers must not modify it.
+type Principal struct {
+	// Scheme is the entry of receive.enabledAuthenticationTypes that accepted the sender; "" if no credential came.
+	Scheme string
+	// User is the name that permissions and receive.trustedForwarders know; a data feed identity's is its owner.
+	User string
+	// Owner is the value for the owner meta key, or "" if the credential has none.
+	Owner string
+	// Meta is the identity's streamMetaData.
+	Meta meta.Map
+	// Source names the file and entry that decided, for logs and operators.
+	Source string
+	// Body is set if the credential signs the body. The sender is not proven until its Verify succeeds.
+	Body BodyCheck
+}
+
+// BodyCheck takes the request's raw body as it streams. Verify returns a *Refusal unless the signature holds.
+type BodyCheck interface {
+	io.Writer
+	Verify() error
+}
+
+// Request is what an Authenticator may look at.
+type Request struct {
+	HTTP *http.Request
+	// Client is the sender's address: the peer's, or the one that a trusted proxy reports.
+	Client netip.Addr
+	// TrustedPeer is true if the connection comes from receive.allowedCertificateProviders.
+	TrustedPeer bool
+	// Certificate is the client certificate that this node or a trusted peer verified, or nil.
+	Certificate *Certificate
+	// Owner is the sender's own claim under the owner meta key, or "".
+	Owner string
+}
+
+// Certificate describes a verified client certificate.
+type Certificate struct {
+	DN       string    // as the peer spelled it, or in RFC 4514 form
+	NotAfter time.Time // zero if unknown
+}
+
+// Authenticator is one scheme. It returns (nil, nil) if the request has no credential of its kind, and a *Refusal
+// if it has a bad one. It is safe for concurrent use.
+type Authenticator interface {
+	Authenticate(r *Request) (*Principal, error)
+}
+
+// Refusal says why a sender is turned away. Reason is safe to send and to log.
+type Refusal struct {
+	HTTPStatus int
+	StroomCode int
+	Reason     string
+	RetryAfter time.Duration // with 429 and 503
+}
+
+func (r *Refusal) Error() string { return r.Reason }
