@@ -58,6 +58,18 @@ func (m *Map) Overlay(other Map) {
 // Clone returns a copy that shares nothing with m.
 func (m Map) Clone() Map { return Map{slices.Clone(m.entries)} }
 
+// Reset empties m and keeps its memory.
+func (m *Map) Reset() {
+	clear(m.entries)
+	m.entries = m.entries[:0]
+}
+
+// CopyFrom makes m equal to other, in m's own memory.
+func (m *Map) CopyFrom(other Map) {
+	m.Reset()
+	m.entries = append(m.entries, other.entries...)
+}
+
 // All yields the entries in order of key.
 func (m Map) All() iter.Seq2[string, string] {
 	return func(yield func(string, string) bool) {
