@@ -1,0 +1,152 @@
+// Package httpserver serves a listener over HTTP/1 and HTTP/2, with limits, TLS files that reload, and a clean stop.
+//
+// It bounds what comes before a handler: connections, handshakes and headers. A body may rightly take hours, so its
+// idle time is the handler's to watch.
+package httpserver
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"log"
+	"log/slog"
+	"net"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
+)
+
+// unwindTime is how long handlers get to return after their connections were closed under them.
+const unwindTime = 5 * time.Second
+
+// Server serves one handler.
+type Server struct {
+	config   Config
+	handler  http.Handler
+	logger   *slog.Logger
+	noise    *boundedLog
+	tls      *tlsFiles // nil for plain HTTP
+	open     atomic.Int64
+	refused  atomic.Uint64
+	handling atomic.Int64
+}
+
+// Stats counts a Server's connections.
+type Stats struct {
+	Open    int64  // now
+	Refused uint64 // ever, for being over maxConnections
+}
+
+// New checks the settings and loads the TLS files. If handler has a method BusyHeader() http.Header, those headers
+// go with the 503 that a connection over the limit gets.
+func New(c Config, handler http.Handler, logger *slog.Logger) (*Server, error) {
+	if err := c.Validate(); err != nil {
+		return nil, err
+	}
+	s := &Server{config: c, handler: handler, logger: logger}
+	s.noise = &boundedLog{logger: logger, limit: rate.NewLimiter(1, 20)}
+	if c.TLSCert != "" {
+		var err error
+		if s.tls, err = loadTLSFiles(c, logger); err != nil {
+			return nil, err
+		}
+	}
+	return s, nil
+}
+
+// Stats returns the current counts.
+func (s *Server) Stats() Stats { return Stats{Open: s.open.Load(), Refused: s.refused.Load()} }
+
+// Serve answers on l until ctx ends, and closes l. Requests in flight then get shutdownGrace to finish before they
+// are cut off. It returns nil unless the listener failed.
+func (s *Server) Serve(ctx context.Context, l net.Listener) error {
+	requests, cancelRequests := context.WithCancel(context.WithoutCancel(ctx))
+	defer cancelRequests()
+	server := s.httpServer(requests)
+
+	limited := s.limit(l)
+	defer limited.refusing.Wait()
+	l = limited
+	if s.tls != nil {
+		l = tls.NewListener(l, &tls.Config{GetConfigForClient: s.tls.configForClient})
+	}
+	served := make(chan error, 1)
+	go func() { served <- server.Serve(l) }()
+
+	select {
+	case err := <-served:
+		s.stop(server, cancelRequests)
+		return fmt.Errorf("serve %s: %w", l.Addr(), err)
+	case <-ctx.Done():
+		s.stop(server, cancelRequests)
+		<-served
+		return nil
+	}
+}
+
+func (s *Server) httpServer(base context.Context) *http.Server {
+	var protocols http.Protocols
+	protocols.SetHTTP1(true)
+	protocols.SetHTTP2(true)
+	protocols.SetUnencryptedHTTP2(true)
+	return &http.Server{
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			s.handling.Add(1)
+			defer s.handling.Add(-1)
+			s.handler.ServeHTTP(w, r)
+		}),
+		Protocols:         &protocols,
+		MaxHeaderBytes:    int(s.config.MaxHeaderSize),
+		ReadHeaderTimeout: s.config.HeaderTimeout.Std(),
+		IdleTimeout:       s.config.IdleTimeout.Std(),
+		HTTP2:             &http.HTTP2Config{WriteByteTimeout: s.config.IdleTimeout.Std()},
+		BaseContext:       func(net.Listener) context.Context { return base },
+		ErrorLog:          log.New(s.noise, "", 0),
+	}
+}
+
+// stop returns once no handler runs, so that the caller may close what handlers use.
+func (s *Server) stop(server *http.Server, cancelRequests func()) {
+	grace, cancel := context.WithTimeout(context.Background(), s.config.ShutdownGrace.Std())
+	defer cancel()
+	if server.Shutdown(grace) != nil {
+		s.logger.Warn("cutting off requests that outlasted shutdownGrace", "requests", s.handling.Load())
+		_ = server.Close()
+	}
+	cancelRequests()
+	for end := time.Now().Add(unwindTime); s.handling.Load() > 0 && time.Now().Before(end); {
+		time.Sleep(10 * time.Millisecond)
+	}
+}
+
+// boundedLog takes the complaints that any stranger can cause, such as failed handshakes.
+type boundedLog struct {
+	logger  *slog.Logger
+	limit   *rate.Limiter
+	skipped atomic.Int64
+}
+
+func (b *boundedLog) warn(message string, args ...any) {
+	if !b.limit.Allow() {
+		b.skipped.Add(1)
+		return
+	}
+	if skipped := b.skipped.Swap(0); skipped > 0 {
+		args = append(args, "linesSkipped", skipped)
+	}
+	b.logger.Warn(message, args...)
+}
+
+// Write takes one line of net/http's error log.
+func (b *boundedLog) Write(line []byte) (int, error) {
+	const longest = 8 << 10 // room for a panic's stack
+	text := strings.TrimSpace(string(line[:min(len(line), longest)]))
+	if strings.Contains(text, "TLS handshake error") && strings.HasSuffix(text, ": EOF") {
+		return len(line), nil // a load balancer's TCP check
+	}
+	b.warn("HTTP server error", "err", text)
+	return len(line), nil
+}
