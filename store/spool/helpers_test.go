@@ -1,0 +1,102 @@
+package spool_test
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"log/slog"
+	"testing"
+
+	"feedgate/store/spool"
+	"feedgate/store/spool/disk"
+)
+
+const large = 300 << 10 // a body that gets a file of its own
+
+func quiet() *slog.Logger { return slog.New(slog.DiscardHandler) }
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func open(t testing.TB, fsys disk.FS, dir string, c spool.Config) *spool.Spool {
+	t.Helper()
+	s, err := spool.OpenOn(fsys, dir, c, quiet())
+	must(t, err)
+	t.Cleanup(func() { _ = s.Close() })
+	return s
+}
+
+func roomy() spool.Config { return spool.Config{MaxSize: 1 << 30} }
+
+// content is the data that belongs to a name, so that a reader can check it without a list.
+func content(name string, size int) []byte {
+	return bytes.Repeat([]byte("<"+name+">"), size/(len(name)+2)+1)[:size]
+}
+
+func stored(offset int64, data []byte) spool.Part {
+	n := int64(len(data))
+	return spool.Part{Offset: offset, Length: n, Size: n, CRC32: crc32.ChecksumIEEE(data)}
+}
+
+// put commits one upload with an item of size bytes for each name.
+func put(s *spool.Spool, size int, names ...string) error {
+	u, err := s.Begin(-1)
+	if err != nil {
+		return err
+	}
+	defer u.Abort()
+	var items []spool.Item
+	for _, name := range names {
+		data := content(name, size)
+		items = append(items, spool.Item{Feed: "FEED", Meta: []byte(name), Data: stored(u.Size(), data)})
+		if _, err := u.Write(data); err != nil {
+			return err
+		}
+	}
+	return u.Commit(items)
+}
+
+// readFrom returns the names of the intact items from a mark on, as a destination would get them.
+func readFrom(s *spool.Spool, at spool.Mark) (names []string, end spool.Mark, err error) {
+	r := s.NewReader()
+	defer r.Close()
+	var refs []spool.Ref
+	for {
+		record, err := r.Next(&at)
+		if err != nil {
+			return nil, at, err
+		}
+		if record == nil {
+			break
+		}
+		refs = append(refs, record.Ref)
+	}
+	if refs, _, err = r.Sift(refs); err != nil {
+		return nil, at, err
+	}
+	for record, err := range r.Records(refs) {
+		if err != nil {
+			return nil, at, err
+		}
+		name := string(record.Meta)
+		data, err := io.ReadAll(record.Data.Raw())
+		if err != nil || !bytes.Equal(data, content(name, int(record.Data.Size))) {
+			return nil, at, errors.Join(fmt.Errorf("%s came back with other data", name), err)
+		}
+		names = append(names, name)
+	}
+	return names, at, nil
+}
+
+func readAll(t testing.TB, s *spool.Spool) []string {
+	t.Helper()
+	names, _, err := readFrom(s, s.Cursor("test").Mark())
+	must(t, err)
+	return names
+}

@@ -1,0 +1,159 @@
+package spool
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"io"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"feedgate/store/spool/disk"
+)
+
+// recover finds the end of the log, and removes what a crash left unfinished.
+func (s *Spool) recover() error {
+	if err := disk.MakeDir(s.fs, s.dir, 0o700); err != nil {
+		return err
+	}
+	for _, sub := range []struct {
+		name string
+		load func(name string) error
+	}{
+		{incomingDir, func(name string) error { return s.fs.Remove(s.path(incomingDir, name)) }},
+		{logDir, s.loadSegment}, {bodyDir, s.loadBody}, {cursorDir, s.loadCursor}, {damagedDir, s.countDamage},
+	} {
+		if err := s.loadDir(sub.name, sub.load); err != nil {
+			return err
+		}
+	}
+	slices.SortFunc(s.segments, func(a, b segment) int { return cmp.Compare(a.base.Offset, b.base.Offset) })
+	slices.SortFunc(s.bodies, func(a, b body) int { return cmp.Compare(a.last, b.last) })
+	if len(s.segments) > 0 {
+		if err := s.findEnd(s.segments[len(s.segments)-1]); err != nil {
+			return err
+		}
+	}
+	for _, c := range s.cursors {
+		if c.mark.Offset > s.end.Offset { // the end of the log is lost, and its offsets must not be used again
+			s.end = c.mark
+		}
+	}
+	for n := len(s.bodies); n > 0 && s.bodies[n-1].last >= s.end.Offset; n-- {
+		if err := s.dropUncommitted(s.bodies[n-1]); err != nil {
+			return err
+		}
+		s.bodies = s.bodies[:n-1]
+	}
+	s.space.add(s.end.Offset)
+	s.release()
+	return nil
+}
+
+// loadDir also syncs the directory: a process that was killed may have left names that a power cut would undo.
+func (s *Spool) loadDir(sub string, load func(name string) error) error {
+	dir := filepath.Join(s.dir, sub)
+	if err := disk.MakeDir(s.fs, dir, 0o700); err != nil {
+		return err
+	}
+	err := s.fs.List(dir, func(name string) error {
+		if strings.HasSuffix(name, disk.TempSuffix) {
+			return s.fs.Remove(s.path(sub, name))
+		}
+		return load(name)
+	})
+	if err != nil {
+		return err
+	}
+	return s.fs.SyncDir(dir)
+}
+
+func (s *Spool) loadSegment(name string) error {
+	if g, ok := parseSegmentName(name); ok {
+		s.segments = append(s.segments, g)
+	} else if strings.HasSuffix(name, ".log") {
+		return fmt.Errorf("%s is not named like a segment of this release: run the release that wrote it, or move it away", s.path(logDir, name))
+	}
+	return nil
+}
+
+func (s *Spool) loadBody(name string) error {
+	var b body
+	if _, err := fmt.Sscanf(name, bodyNameFormat, &b.last); err != nil || s.bodyPath(b.last) != s.path(bodyDir, name) {
+		return nil
+	}
+	var err error
+	b.size, err = s.fs.Size(s.bodyPath(b.last))
+	s.bodies = append(s.bodies, b)
+	s.space.add(b.size)
+	return err
+}
+
+func (s *Spool) dropUncommitted(b body) error {
+	s.space.add(-b.size)
+	return s.fs.Remove(s.bodyPath(b.last))
+}
+
+// findEnd sets the end after the last whole upload in the newest segment. Bad frames before that are left for
+// readers to report: they may have been acknowledged, and so may the good ones after them.
+func (s *Spool) findEnd(g segment) error {
+	path := s.segmentPath(g)
+	size, err := s.fs.Size(path)
+	if err != nil {
+		return err
+	}
+	w := window{segment: g, limit: g.base.Offset + size, strict: true}
+	if w.file, err = s.fs.Open(path); err != nil {
+		return err
+	}
+	defer w.close()
+	head, err := w.peek(g.base.Offset, segmentHeaderSize, windowSize)
+	if err = cmp.Or(err, checkVersion(head, path)); err != nil {
+		return err
+	}
+	s.end = g.first()
+	var r Record
+	for at, more := s.end, true; more; {
+		h, ok, err := w.read(&r, at.Offset, windowSize)
+		if ok {
+			if at = h.next(); h.last == h.at.Offset {
+				s.end = at
+			}
+		} else if err == nil {
+			at, more, err = w.resync(at.Offset)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return s.cutTail(&w)
+}
+
+// cutTail removes what follows the end, and syncs the rest, which a killed process may have written only to memory.
+func (s *Spool) cutTail(w *window) error {
+	torn := int64(0)
+	for at := s.end.Offset; at < w.limit; at += windowSize {
+		b, err := w.peek(at, windowSize, 0)
+		if err != nil {
+			return err
+		}
+		if n := len(bytes.TrimRight(b, "\x00")); n > 0 {
+			torn = at + int64(n) - s.end.Offset
+		}
+	}
+	length := s.end.Offset - w.base.Offset
+	if torn > 0 {
+		// Nothing tells a torn last frame from one that decayed, so the bytes are kept.
+		path := s.path(damagedDir, fmt.Sprintf("%016x.torn", s.end.Offset))
+		err := disk.WriteSynced(s.fs, path, 0o600, func(to io.Writer) error {
+			_, err := io.Copy(to, io.NewSectionReader(w.file, length, torn))
+			return err
+		})
+		s.logger.Warn("cut an unfinished write from the end of the spool", "bytes", torn, "copy", path, "copyErr", err)
+	}
+	if err := w.file.Truncate(length); err != nil {
+		return err
+	}
+	return w.file.Sync()
+}

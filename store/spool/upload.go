@@ -1,0 +1,212 @@
+package spool
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"hash/crc32"
+	"io"
+	"strconv"
+
+	"feedgate/store/spool/disk"
+)
+
+// inlineLimit is the largest upload that is kept in memory and then in the log. It is also the write buffer of a
+// larger one.
+const inlineLimit = 256 << 10
+
+var errFinished = errors.New("the upload is already committed or aborted")
+
+// scratch is an upload's reusable memory, and its request to the writer.
+type scratch struct {
+	body   []byte
+	frames []byte
+	lastAt int64  // where in frames the last one begins
+	file   string // a synced body file, or ""
+	size   int64  // of that file
+	done   chan error
+}
+
+// Upload is a body on its way into the spool. It is for one goroutine, and must end with Commit or Abort.
+type Upload struct {
+	s       *Spool
+	scratch *scratch // nil once finished
+	size    int64
+	charged int64
+	large   bool  // known to need a file
+	err     error // the first failure, after which nothing succeeds
+
+	file disk.File
+	out  *bufio.Writer
+}
+
+// Begin starts an upload of sizeHint bytes, or -1 if that is unknown.
+func (s *Spool) Begin(sizeHint int64) (*Upload, error) {
+	large, need := sizeHint > inlineLimit, int64(0)
+	if large {
+		need = sizeHint
+	}
+	if err := s.space.check(need); err != nil {
+		return nil, err
+	}
+	return &Upload{s: s, scratch: s.pool.Get().(*scratch), large: large}, nil
+}
+
+// Size returns the number of bytes written.
+func (u *Upload) Size() int64 { return u.size }
+
+// Write appends p. It returns ErrFull as soon as a large body outgrows the space that is left.
+func (u *Upload) Write(p []byte) (int, error) {
+	if u.err != nil {
+		return 0, u.err
+	}
+	if !u.large && u.size+int64(len(p)) <= inlineLimit {
+		u.scratch.body = append(u.scratch.body, p...)
+	} else if u.err = u.writeFile(p); u.err != nil {
+		return 0, u.err
+	}
+	u.size += int64(len(p))
+	return len(p), nil
+}
+
+// writeFile appends p to the body file, first moving there what is in memory.
+func (u *Upload) writeFile(p []byte) error {
+	n := u.size + int64(len(p)) - u.charged
+	if err := u.s.space.take(n, n); err != nil {
+		return err
+	}
+	u.charged, u.large = u.charged+n, true
+	if u.file == nil {
+		path := u.s.path(incomingDir, strconv.FormatInt(u.s.uploads.Add(1), 10))
+		file, err := u.s.fs.Create(path, 0o600)
+		if err != nil {
+			return diskError(err)
+		}
+		u.file, u.scratch.file = file, path
+		u.out = bufio.NewWriterSize(&disk.Appender{File: file}, inlineLimit)
+		_, _ = u.out.Write(u.scratch.body) // a failure shows in the next write
+	}
+	if _, err := u.out.Write(p); err != nil {
+		return diskError(err)
+	}
+	return nil
+}
+
+func (u *Upload) flush() error {
+	if u.err == nil && u.file != nil {
+		if err := u.out.Flush(); err != nil {
+			u.err = diskError(err)
+		}
+	}
+	return u.err
+}
+
+// ReadAt reads what was written.
+func (u *Upload) ReadAt(p []byte, off int64) (int, error) {
+	if err := u.flush(); err != nil {
+		return 0, err
+	}
+	if u.file != nil {
+		return u.file.ReadAt(p, off)
+	}
+	return bytes.NewReader(u.scratch.body).ReadAt(p, off)
+}
+
+// Commit stores all of the items or none, and returns nil only once they are synced. It ends the upload either way.
+func (u *Upload) Commit(items []Item) error {
+	defer u.Abort()
+	if u.err != nil || len(items) == 0 {
+		return u.err
+	}
+	if err := u.encode(items); err != nil {
+		return err
+	}
+	n, need := int64(len(u.scratch.frames)), int64(0)
+	if n > 2*inlineLimit {
+		need = n
+	}
+	if u.file != nil && need == 0 {
+		u.s.space.add(n) // the body was admitted, and is not thrown away for the sake of its frame
+	} else if err := u.s.space.take(n, need); err != nil {
+		return err
+	}
+	u.charged += n
+	if u.file != nil {
+		if err := u.file.Sync(); err != nil {
+			return diskError(err)
+		}
+		u.scratch.size = u.size
+	}
+	if err := u.s.writer.commit(u.scratch); err != nil {
+		return err
+	}
+	u.charged, u.scratch.file = 0, ""
+	return nil
+}
+
+func (u *Upload) encode(items []Item) error {
+	partBytes, err := checkItems(items, u.size)
+	if err != nil {
+		return err
+	}
+	// Parts that overlap would be copied into frames once each, without bound.
+	if u.file == nil && partBytes > inlineLimit {
+		u.err = u.writeFile(nil)
+	}
+	if err := u.flush(); err != nil {
+		return err
+	}
+	sc := u.scratch
+	for i := range items {
+		sc.lastAt = int64(len(sc.frames))
+		if u.file == nil {
+			sc.frames = appendFrame(sc.frames, &items[i], sc.body, nil)
+			continue
+		}
+		sums, err := u.storedSums(&items[i])
+		if err != nil {
+			return diskError(err)
+		}
+		sc.frames = appendFrame(sc.frames, &items[i], nil, &sums)
+	}
+	return nil
+}
+
+// storedSums returns the CRC of each part as stored, so that delivery can check it without decompressing.
+func (u *Upload) storedSums(it *Item) (sums [3]uint32, err error) {
+	for i, p := range it.parts() {
+		if p == nil {
+			continue
+		}
+		if sums[i] = p.CRC32; p.Encoding != Stored {
+			sum, buffer := crc32.NewIEEE(), u.out.AvailableBuffer()
+			if _, err := io.CopyBuffer(sum, io.NewSectionReader(u.file, p.Offset, p.Length), buffer[:cap(buffer)]); err != nil {
+				return sums, err
+			}
+			sums[i] = sum.Sum32()
+		}
+	}
+	return sums, nil
+}
+
+// Abort ends the upload and leaves nothing of it. After Commit it does nothing.
+func (u *Upload) Abort() {
+	sc := u.scratch
+	if sc == nil {
+		return
+	}
+	if u.file != nil {
+		_ = u.file.Close()
+	}
+	if sc.file != "" {
+		_ = u.s.fs.Remove(sc.file) // or else the next start removes it
+	}
+	if u.charged > 0 {
+		u.s.space.add(-u.charged)
+	}
+	if cap(sc.frames) <= 2*inlineLimit {
+		*sc = scratch{body: sc.body[:0], frames: sc.frames[:0], done: sc.done}
+		u.s.pool.Put(sc)
+	}
+	u.scratch, u.file, u.out, u.err = nil, nil, nil, errFinished
+}
