@@ -1,0 +1,29 @@
+package fsm
+
+import "strings"
+
+// Successor returns the state as the start of a new cluster's history: without half-staged uploads, and without the
+// records under dropRecords.
+func (s *State) Successor(dropRecords string) *State {
+	builder := NewBuilder()
+	for key, entry := range s.All() {
+		if !strings.HasPrefix(key, chunkPrefix) && !strings.HasPrefix(key, recordPrefix+dropRecords) {
+			builder.Add(key, entry)
+		}
+	}
+	return builder.State(Position{Index: max(s.Index, 1), Version: s.Version})
+}
+
+// WithDeletionsOf returns a backup's state with the deletions that a surviving state knows of. A file in the backup
+// outlives its deletion only if both its version and its time show that it was added again afterwards.
+func (s *State) WithDeletionsOf(survivor *State) *State {
+	e := edit{before: s, txn: s.tree.Txn(), version: max(s.Version, survivor.Version)}
+	for deletion := range survivor.Files() {
+		file := s.File(deletion.Name)
+		stands := file != nil && (file.Deleted || file.Version > deletion.Version && file.Origin.Time.After(deletion.Origin.Time))
+		if deletion.Deleted && !stands {
+			e.setFile(*deletion)
+		}
+	}
+	return &State{Position: Position{Index: s.Index, Version: e.version}, tree: e.txn.Commit()}
+}
