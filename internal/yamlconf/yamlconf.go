@@ -1,0 +1,207 @@
+// Package yamlconf fills a struct from YAML as people write it.
+//
+// It is lenient where the meaning is plain: letter case and spaces in names, quoted numbers, one value for a list, JSON
+// with comments. It is strict where it is not: an unknown or repeated name is an error with its line.
+package yamlconf
+
+import (
+	"encoding"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"reflect"
+	"strconv"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+	"github.com/tailscale/hujson"
+	"go.yaml.in/yaml/v3"
+)
+
+// maxNodes bounds the work that aliases can multiply a small file into.
+const maxNodes = 1_000_000
+
+// Decode sets the fields of the struct at target that text mentions, and leaves the rest. It reports all the faults
+// that it finds, and never quotes the value of a text setting, which may be a secret.
+func Decode(text string, target any) error {
+	if plain, err := hujson.Standardize([]byte(text)); err == nil {
+		text = strings.ReplaceAll(string(plain), "\t", " ") // JSON has tabs only between tokens, where YAML forbids them
+	}
+	documents := yaml.NewDecoder(strings.NewReader(text))
+	var root, extra yaml.Node
+	if err := documents.Decode(&root); errors.Is(err, io.EOF) {
+		return nil
+	} else if err != nil {
+		return syntaxError(text, err)
+	}
+	if err := documents.Decode(&extra); err == nil && extra.Content[0].Tag != "!!null" {
+		return fmt.Errorf("line %d: a second YAML document begins; remove the ---", extra.Line)
+	} else if err != nil && !errors.Is(err, io.EOF) {
+		return syntaxError(text, err)
+	}
+	d := decoder{root: reflect.TypeOf(target).Elem()}
+	d.value(root.Content[0], reflect.ValueOf(target).Elem(), "")
+	if d.visited > maxNodes {
+		return errors.New("its aliases expand to too much")
+	}
+	return errors.Join(d.faults...)
+}
+
+func syntaxError(text string, err error) error {
+	cause := strings.TrimPrefix(err.Error(), "yaml: ")
+	if strings.Contains(text, "\n\t") {
+		cause += "; indent with spaces, not tabs"
+	}
+	return errors.New(cause)
+}
+
+type decoder struct {
+	root    reflect.Type
+	visited int
+	faults  []error
+}
+
+func (d *decoder) fail(node *yaml.Node, path, format string, args ...any) {
+	if len(d.faults) < 20 {
+		d.faults = append(d.faults, fmt.Errorf("line %d: %s", node.Line, strings.TrimPrefix(path+": "+fmt.Sprintf(format, args...), ": ")))
+	}
+}
+
+func (d *decoder) value(node *yaml.Node, into reflect.Value, path string) {
+	if node.Kind == yaml.AliasNode {
+		node = node.Alias
+	}
+	if d.visited++; d.visited > maxNodes || node.Tag == "!!null" {
+		return
+	}
+	switch {
+	case IsScalar(into.Type()):
+		if node.Kind != yaml.ScalarNode {
+			d.fail(node, path, "expected a single value")
+		} else if err := setScalar(into, strings.TrimSpace(node.Value)); err != nil {
+			d.fail(node, path, "%v", err)
+		}
+	case into.Kind() == reflect.Pointer:
+		if into.IsNil() {
+			into.Set(reflect.New(into.Type().Elem()))
+		}
+		d.value(node, into.Elem(), path)
+	case into.Kind() == reflect.Slice:
+		d.list(node, into, path)
+	case node.Kind != yaml.MappingNode:
+		d.fail(node, path, "expected settings, each as `name: value`")
+	default:
+		d.mapping(node, into, path)
+	}
+}
+
+func (d *decoder) list(node *yaml.Node, into reflect.Value, path string) {
+	items := node.Content
+	if node.Kind != yaml.SequenceNode {
+		items = []*yaml.Node{node}
+	}
+	into.Set(reflect.MakeSlice(into.Type(), len(items), len(items)))
+	for i, item := range items {
+		into.Index(i).Set(newItem(into.Type().Elem()))
+		d.value(item, into.Index(i), fmt.Sprintf("%s[%d]", path, i+1))
+	}
+}
+
+func (d *decoder) mapping(node *yaml.Node, into reflect.Value, path string) {
+	lines := map[string]int{}
+	for i := 0; i < len(node.Content); i += 2 {
+		key, value := node.Content[i], node.Content[i+1]
+		name := strings.TrimSpace(key.Value)
+		if key.Tag == "!!merge" {
+			d.fail(key, path, "merge keys (<<) are not supported; write the settings out")
+			continue
+		}
+		same := name
+		if into.Kind() == reflect.Struct {
+			same = fold(name)
+		}
+		if first, repeated := lines[same]; repeated {
+			d.fail(key, path, "%q is set already on line %d; keep one", name, first)
+			continue
+		}
+		lines[same] = key.Line
+		if into.Kind() == reflect.Map {
+			d.mapEntry(value, into, name, join(path, name))
+		} else if field, found := find(into.Type(), name); found {
+			d.value(value, into.FieldByIndex(field.Index), join(path, field.Key))
+		} else {
+			d.fail(key, path, "unknown setting %q; the nearest is %s", name, d.nearest(into.Type(), path, name))
+		}
+	}
+}
+
+func (d *decoder) mapEntry(node *yaml.Node, into reflect.Value, name, path string) {
+	if into.IsNil() {
+		into.Set(reflect.MakeMap(into.Type()))
+	}
+	entry := reflect.New(into.Type().Elem()).Elem()
+	d.value(node, entry, path)
+	into.SetMapIndex(reflect.ValueOf(name).Convert(into.Type().Key()), entry)
+}
+
+// nearest prefers a name at the same level, but finds a right name in the wrong section too.
+func (d *decoder) nearest(section reflect.Type, path, name string) (best string) {
+	least := math.MaxInt
+	consider := func(candidate, key string, penalty int) {
+		if distance := levenshtein.ComputeDistance(fold(name), fold(key)) + penalty; distance < least {
+			best, least = candidate, distance
+		}
+	}
+	for _, field := range Fields(section) {
+		consider(join(path, field.Key), field.Key, 0)
+	}
+	Walk(reflect.New(d.root).Elem(), func(path string, field Field, _ reflect.Value) {
+		consider(path, field.Key, 2)
+		consider(path, path, 1)
+	})
+	return best
+}
+
+func setScalar(into reflect.Value, text string) error {
+	if parser, ok := into.Addr().Interface().(encoding.TextUnmarshaler); ok {
+		return parser.UnmarshalText([]byte(text))
+	}
+	switch {
+	case into.Kind() == reflect.String:
+		into.SetString(text)
+	case into.Kind() == reflect.Bool:
+		switch strings.ToLower(text) {
+		case "true", "yes", "on":
+			into.SetBool(true)
+		case "false", "no", "off":
+			into.SetBool(false)
+		default:
+			return fmt.Errorf("%q is neither true nor false", text)
+		}
+	case into.CanFloat():
+		number, err := strconv.ParseFloat(text, 64)
+		if err != nil || math.IsNaN(number) || math.IsInf(number, 0) {
+			return fmt.Errorf("%q is not a number", text)
+		}
+		into.SetFloat(number)
+	default:
+		return setWhole(into, text)
+	}
+	return nil
+}
+
+func setWhole(into reflect.Value, text string) error {
+	number, err := strconv.ParseInt(strings.TrimSuffix(text, ".0"), 10, 64)
+	switch {
+	case err != nil:
+		return fmt.Errorf("%q is not a whole number; write digits only", text)
+	case into.CanInt() && !into.OverflowInt(number):
+		into.SetInt(number)
+	case into.CanUint() && number >= 0 && !into.OverflowUint(uint64(number)):
+		into.SetUint(uint64(number))
+	default:
+		return fmt.Errorf("%s is out of range", text)
+	}
+	return nil
+}
