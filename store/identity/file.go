@@ -1,0 +1,134 @@
+// Package identity parses the files of the identities directory, and holds what is in force in an immutable View.
+//
+// Each kind of file is one row of kinds and one source file, which parses it, adds what it finds to named indexes, and
+// gives View its look-ups. Nothing here reads a clock, so every node makes the same View of the same files.
+// No error, Problem or Entry holds a secret or a hash.
+package identity
+
+import (
+	"fmt"
+	"path"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"feedgate/internal/textfile"
+	"feedgate/store/identity/jsondoc"
+)
+
+// DefaultOwnerMetaKey is the meta key that names an identity's owner, unless the settings choose another.
+const DefaultOwnerMetaKey = "AccountId"
+
+// maxNameBytes leaves room, within a file system's 255, for the suffix of a copy that is set aside.
+const maxNameBytes = 200
+
+// Options are the node's settings that affect what a file means. They never decide whether it parses.
+type Options struct {
+	OwnerMetaKey string // DefaultOwnerMetaKey if empty
+}
+
+// File is a parsed file. It is immutable.
+type File struct {
+	Name string
+	// Kind says what the file holds, such as "data feed identities".
+	Kind string
+	// Problems lists the entries that were skipped, and warnings. The rest of the file is in force.
+	Problems []Problem
+
+	rows    []row
+	entries []describer
+}
+
+// Entry describes one usable entry of a file to operators.
+type Entry struct {
+	Position  int // from 1
+	Line      int
+	Type      string // such as DATA_FEED_KEY
+	Owner     string
+	Expiry    time.Time // zero if it has none
+	DN        string    // in RFC 4514 form
+	Algorithm string    // of a key's hash
+}
+
+type describer interface{ describe() Entry }
+
+// Len returns the number of usable entries, expired ones included.
+func (f *File) Len() int { return len(f.entries) }
+
+// Entries lists the usable entries in the order written, expired ones included.
+func (f *File) Entries() []Entry {
+	list := make([]Entry, len(f.entries))
+	for i, e := range f.entries {
+		list[i] = e.describe()
+	}
+	return list
+}
+
+// source is a file that is being read.
+type source struct {
+	name    string
+	text    string
+	json    jsondoc.Value // absent if a kind that is not JSON claims the name
+	options Options
+}
+
+// kind is one format of file.
+type kind struct {
+	name string
+	sign string // how it is recognised, for the error that lists the kinds
+	// named claims a lower-case name that does not end in .json. It is nil for kinds that are JSON.
+	named   func(name string) bool
+	matches func(source) bool
+	parse   func(source, *builder) error
+}
+
+// kinds lists the formats. The first that matches a file reads it.
+func kinds() []kind { return []kind{dataFeedKind()} }
+
+// Loadable reports whether a file of this name belongs to the directory's contents. Hidden files, editors' leftovers,
+// other extensions, and names that are unsafe in a path or a log do not.
+func Loadable(name string) bool {
+	if name == "" || len(name) > maxNameBytes || strings.ContainsAny(name[:1], ".#~") || !utf8.ValidString(name) ||
+		strings.ContainsAny(name, `/\`) || strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsGraphic(r) }) {
+		return false
+	}
+	for _, k := range kinds() {
+		if k.named != nil && k.named(strings.ToLower(name)) {
+			return true
+		}
+	}
+	return isJSON(name)
+}
+
+func isJSON(name string) bool { return strings.EqualFold(path.Ext(name), ".json") }
+
+// Parse reads a file, and keeps none of data. It fails if the file is malformed, is of no known kind, or has bad
+// entries and no others, so that such a file never replaces a good one. The error gives the line, but not the name.
+func Parse(name string, data []byte, o Options) (*File, error) {
+	if o.OwnerMetaKey == "" {
+		o.OwnerMetaKey = DefaultOwnerMetaKey
+	}
+	text, err := textfile.Decode(data)
+	if err != nil {
+		return nil, err
+	}
+	s := source{name: name, text: text, options: o}
+	if isJSON(name) || !Loadable(name) {
+		if s.json, err = jsondoc.Parse(text); err != nil {
+			return nil, err
+		}
+	}
+	var signs []string
+	for _, k := range kinds() {
+		if k.matches(s) {
+			b := newBuilder(name, k.name)
+			if err := k.parse(s, b); err != nil {
+				return nil, err
+			}
+			return b.finish()
+		}
+		signs = append(signs, k.sign)
+	}
+	return nil, fmt.Errorf("line %d: the file is of no known kind; expected %s", max(1, s.json.Line()), strings.Join(signs, ", or "))
+}
