@@ -1,0 +1,117 @@
+// Package forward gathers spooled items into Stroom aggregates, and delivers each at least once to every destination.
+//
+// Each destination has a route with its own position in the spool. The position passes an item only when the item is
+// durably at the destination or on that route's shelf, where a failing feed waits without holding up the others.
+// docs/delivery.md describes the behaviour.
+package forward
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"feedgate/store/spool"
+)
+
+// ErrSetAside means that a drain delivered all that it could, and set-aside aggregates remain on the node.
+var ErrSetAside = errors.New("data that was set aside is still on this node")
+
+// Forwarder is safe for concurrent use. A spool has one.
+type Forwarder struct {
+	spool    *spool.Spool
+	routes   []*route
+	running  chan struct{} // holds a token while the routes run
+	operator sync.Mutex    // held while failures are listed or changed
+}
+
+// New opens the state in dir, which should be on the spool's disk. It contacts no destination.
+func New(c Config, s *spool.Spool, dir, nodeName string, logger *slog.Logger) (*Forwarder, error) {
+	if err := c.Validate(); err != nil {
+		return nil, err
+	}
+	ro := roster{spool: s, fs: s.Disk(), dir: dir, logger: logger, limits: c.Aggregator, zipper: new(zipper)}
+	var targets []target
+	for i, d := range c.HTTPDestinations {
+		t, err := newHTTP(d, ro.zipper)
+		if err != nil {
+			return nil, fmt.Errorf("forwardHttpDestinations[%d].%w", i, err)
+		}
+		targets = append(targets, t)
+	}
+	for i, d := range c.FileDestinations {
+		t, err := newDirectory(d, ro.fs, ro.zipper, nodeName)
+		if err != nil {
+			return nil, fmt.Errorf("forwardFileDestinations[%d].path: %w", i, err)
+		}
+		targets = append(targets, t)
+	}
+	if len(targets) == 0 {
+		return nil, errors.New("data has nowhere to go: set forwardHttpDestinations, forwardFileDestinations or --output-dir")
+	}
+	routes, err := ro.routes(targets)
+	if err != nil {
+		return nil, fmt.Errorf("open the delivery state in %s: %w", dir, err)
+	}
+	slices.SortFunc(routes, func(a, b *route) int { return strings.Compare(a.name, b.name) })
+	return &Forwarder{spool: s, routes: routes, running: make(chan struct{}, 1)}, nil
+}
+
+// Run delivers until ctx ends, and then saves the positions and returns nil. Close the spool only after that.
+func (f *Forwarder) Run(ctx context.Context) error {
+	select {
+	case f.running <- struct{}{}:
+		defer func() { <-f.running }()
+	case <-ctx.Done():
+		return nil
+	}
+	var group sync.WaitGroup
+	for _, r := range f.routes {
+		group.Go(func() { r.run(ctx) })
+	}
+	group.Wait()
+	return nil
+}
+
+// Drain delivers without waiting for the frequency or a back-off, until no destination has a backlog.
+// It works whether or not Run is running. It returns ErrSetAside if set-aside aggregates are all that is left.
+func (f *Forwarder) Drain(ctx context.Context) error {
+	for _, r := range f.routes {
+		r.draining.Add(1)
+		defer r.draining.Add(-1)
+		r.hurry()
+	}
+	standIn, stop := context.WithCancel(ctx)
+	var group sync.WaitGroup
+	group.Go(func() { _ = f.Run(standIn) })
+	defer group.Wait()
+	defer stop()
+	for {
+		all := f.Status()
+		i := slices.IndexFunc(all, func(s Status) bool { return s.BacklogItems > 0 })
+		if i < 0 {
+			return f.drained()
+		}
+		if !pause(ctx, 10*time.Millisecond, nil) {
+			return fmt.Errorf("%w: %s", ctx.Err(), all[i].waiting())
+		}
+	}
+}
+
+func (f *Forwarder) drained() error {
+	setAside := int64(0)
+	for _, r := range f.routes {
+		if err := r.save(); err != nil {
+			return err
+		}
+		setAside += r.status().FailedItems
+	}
+	if setAside > 0 {
+		return fmt.Errorf("%w (%d items): see feedgate failed list", ErrSetAside, setAside)
+	}
+	return nil
+}

@@ -1,0 +1,64 @@
+package forward
+
+import (
+	"fmt"
+	"time"
+)
+
+// Status describes one destination. Bytes are uncompressed, and include the meta. A time that does not apply is zero.
+type Status struct {
+	Name    string `json:"name"`
+	Removed bool   `json:"removed,omitempty"` // it has left the settings, and some of its data is still here
+
+	BacklogItems int64     `json:"backlogItems"` // still to be delivered, held ones included
+	BacklogBytes int64     `json:"backlogBytes"`
+	Oldest       time.Time `json:"oldest,omitzero"` // when the oldest of them was received
+	HeldItems    int64     `json:"heldItems"`       // of feeds that are being retried
+	HeldFeeds    int       `json:"heldFeeds"`
+	FailedItems  int64     `json:"failedItems"` // set aside until an operator retries them
+	FailedBytes  int64     `json:"failedBytes"`
+
+	DeliveredItems int64     `json:"deliveredItems"` // kept across restarts
+	DeliveredBytes int64     `json:"deliveredBytes"`
+	LastDelivery   time.Time `json:"lastDelivery,omitzero"`
+	LastError      string    `json:"lastError,omitempty"` // cleared by a delivery that leaves no feed held
+	LastErrorTime  time.Time `json:"lastErrorTime,omitzero"`
+	NextRetry      time.Time `json:"nextRetry,omitzero"`
+}
+
+// Status describes each destination, in order of name. It reads no file.
+func (f *Forwarder) Status() []Status {
+	all := make([]Status, 0, len(f.routes))
+	for _, r := range f.routes {
+		if s := r.status(); !s.Removed || s.BacklogItems+s.FailedItems > 0 {
+			all = append(all, s)
+		}
+	}
+	return all
+}
+
+// status reads in the direction that data moves, so an item on its way may count twice but is never missed.
+func (r *route) status() Status {
+	backlog, oldest := r.ledger.summary(r.end())
+	held, failed, feeds, oldestHeld := r.shelf.summary()
+	delivered := r.ledger.delivered()
+	s := Status{
+		Name: r.name, Removed: r.removed(),
+		BacklogItems: backlog.Items + held.Items, BacklogBytes: backlog.Bytes + held.Bytes, Oldest: earliest(oldest, oldestHeld),
+		HeldItems: held.Items, HeldFeeds: feeds, FailedItems: failed.Items, FailedBytes: failed.Bytes,
+		DeliveredItems: delivered.Items, DeliveredBytes: delivered.Bytes, NextRetry: r.shelf.due.next(),
+	}
+	if next := r.ledger.ready.next(); next.After(time.Now()) {
+		s.NextRetry = earliest(s.NextRetry, next)
+	}
+	r.health.describe(&s)
+	return s
+}
+
+func (s Status) waiting() string {
+	text := fmt.Sprintf("%d items still wait for destination %q", s.BacklogItems, s.Name)
+	if s.LastError != "" {
+		text += ": " + s.LastError
+	}
+	return text
+}
