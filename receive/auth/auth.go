@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"feedgate/internal/meta"
+	"feedgate/store/identity/dn"
 )
 
 // Principal is an authenticated sender. It may be shared between requests, so callers must not modify it.
@@ -51,6 +52,7 @@ type Request struct {
 // Certificate describes a verified client certificate.
 type Certificate struct {
 	DN       string    // as the peer spelled it, or in RFC 4514 form
+	Name     dn.Name   // DN, parsed
 	NotAfter time.Time // zero if unknown
 }
 

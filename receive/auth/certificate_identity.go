@@ -1,0 +1,57 @@
+package auth
+
+import (
+	"slices"
+	"time"
+
+	"feedgate/store/identity"
+)
+
+// certificateIdentities is the CERTIFICATE_IDENTITY scheme: a verified certificate whose DN has an identity.
+type certificateIdentities struct {
+	config Config
+	view   func() *identity.View
+	now    func() time.Time
+}
+
+func (c certificateIdentities) Authenticate(r *Request) (*Principal, error) {
+	if r.Certificate == nil {
+		return nil, nil
+	}
+	name, view, now := r.Certificate.Name, c.view(), c.now()
+	var buffer [4]*identity.Identity
+	all := view.AppendByDN(buffer[:0], name)
+	live := slices.DeleteFunc(all, func(id *identity.Identity) bool { return id.Expired(now) })
+	switch {
+	case len(all) == 0 && len(view.AppendByDN(nil, name.Reversed())) > 0:
+		return nil, Unauthorized(CodeUnknownDN,
+			"no identity has the DN %s; one has its parts in the opposite order, so its certificateDn may be written backwards", name)
+	case len(all) == 0:
+		return nil, Unauthorized(CodeUnknownDN, "no identity has the DN %s; an operator can add one with `feedgate dn add`", name)
+	case len(live) == 0:
+		return nil, Unauthorized(CodeUnknownDN, "the identity of the DN %s has expired; ask for a new one", name)
+	}
+	chosen := preferred(live, r.Owner)
+	if chosen.Owner != r.Owner {
+		if c.config.RequireOwnerHeader {
+			return nil, Unauthorized(CodeUnknownDN, "the %s header must name the owner of the DN %s (receive.requireOwnerHeader)",
+				c.config.DataFeedOwnerMetaKey, name)
+		}
+		if slices.ContainsFunc(live, func(id *identity.Identity) bool { return id.Owner != chosen.Owner }) {
+			return nil, Unauthorized(CodeUnknownDN, "several owners hold the DN %s; name one of them in the %s header",
+				name, c.config.DataFeedOwnerMetaKey)
+		}
+	}
+	return principalOf(SchemeCertificateIdentity, chosen), nil
+}
+
+// preferred chooses among the identities that a sender has proved to hold: one of the owner that it names, if there
+// is one, and then the one that expires last. It reorders held, which is not empty.
+func preferred(held []*identity.Identity, owner string) *identity.Identity {
+	slices.SortFunc(held, identity.LatestFirst)
+	return held[max(0, slices.IndexFunc(held, func(id *identity.Identity) bool { return id.Owner == owner }))]
+}
+
+func principalOf(scheme string, id *identity.Identity) *Principal {
+	return &Principal{Scheme: scheme, User: id.Owner, Owner: id.Owner, Meta: id.Meta, Source: id.Source()}
+}
