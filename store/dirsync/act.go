@@ -1,0 +1,119 @@
+package dirsync
+
+import (
+	"errors"
+	"maps"
+	"slices"
+)
+
+// act carries out the decisions. Nothing is proposed or written before its intent is durable.
+func (s *Syncer) act(p *pass) error {
+	vanishing := s.weighDoubts(p)
+	s.withhold(p)
+	if !s.started {
+		return nil
+	}
+	// A write during rm -r would make that fail, and leave the directory as if its files had been deleted one by one.
+	handsOff := vanishing && !slices.ContainsFunc(p.items, func(it *item) bool { return s.justDropped(p, it) })
+	for _, it := range p.items {
+		if handsOff && (it.decision.record != it.facts.record || it.action == put || it.action == mirror) {
+			s.revisit(it.name, s.grace.due())
+			continue
+		}
+		p.agreed = s.journal.set(it.name, it.decision.record) || p.agreed
+		s.plan(p, it)
+	}
+	if p.full && s.caughtUp && !handsOff {
+		s.journal.Adopting = false
+	}
+	s.stageMirrors(p)
+	if err := s.commit(p, handsOff); err != nil {
+		for _, prop := range p.proposals {
+			s.lanes[prop.lane].busy--
+		}
+		return errors.Join(err, s.finishMirrors(p, false))
+	}
+	for _, prop := range p.proposals {
+		s.send(prop)
+	}
+	return s.finishMirrors(p, true)
+}
+
+func (s *Syncer) justDropped(p *pass, it *item) bool {
+	r := it.facts.record
+	return it.local.hash != "" && it.local.fault == nil && it.action != putAgain &&
+		!isOneOf(it.local.hash, r.Hash, r.Proposed) && s.files[it.name].since.Equal(p.now)
+}
+
+// weighDoubts starts the grace for doubtful changes, and turns those that outlasted it into real ones.
+// It reports whether a grace is still running.
+func (s *Syncer) weighDoubts(p *pass) (running bool) {
+	for _, it := range p.items {
+		if it.action == miss || it.action == putAgain {
+			s.grace.note(it.name, it.local.hash, p.now, !s.started)
+		} else {
+			delete(s.grace.doubts, it.name)
+		}
+	}
+	if len(s.grace.doubts) == 0 {
+		s.grace.reset()
+	}
+	ended := p.full && s.started && s.grace.confirm(p.now)
+	for _, it := range p.items {
+		switch d := s.grace.doubts[it.name]; {
+		case d.confirmed && it.action == putAgain:
+			it.action = put
+		case d.confirmed:
+			delete(s.grace.doubts, it.name)
+			f := it.facts
+			f.record = it.decision.record
+			f.record.Deleted = true
+			it.decision = compare(f)
+		case d.atStart:
+			it.withhold = true
+		}
+	}
+	return s.grace.active() && !ended
+}
+
+func (s *Syncer) withhold(p *pass) {
+	changed := !s.started
+	for _, it := range p.items {
+		changed = changed || it.withhold != s.withheld[it.name]
+		if delete(s.withheld, it.name); it.withhold {
+			s.withheld[it.name] = true
+		}
+	}
+	if changed {
+		s.store.Withhold(slices.Sorted(maps.Keys(s.withheld)))
+	}
+}
+
+func (s *Syncer) plan(p *pass, it *item) {
+	delete(s.flushed, it.name)
+	switch it.action {
+	case put, revoke, flush:
+		s.planProposal(p, it)
+	case mirror:
+		if s.lanes[mirrorLane].enter(it.name) {
+			p.mirrors = append(p.mirrors, it)
+		}
+		fallthrough
+	default:
+		delete(s.retries, it.name)
+		s.cancel(it.name)
+	}
+}
+
+// commit makes the pass's records and intents durable, behind a new marker. Intents to propose take one sync in all.
+func (s *Syncer) commit(p *pass, handsOff bool) error {
+	var err error
+	onDisk := p.agreed || len(p.mirrors) > 0 // the record is about to rely on what the directory holds
+	s.markerOwed = s.markerOwed || onDisk
+	if p.dir != nil && !s.journal.ReadOnly && !handsOff && s.markerOwed {
+		if err = s.advanceMarker(p.dir); err == nil && onDisk {
+			err = p.dir.flush()
+		}
+	}
+	return errors.Join(err, s.journal.save())
+}
