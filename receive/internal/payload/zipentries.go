@@ -1,0 +1,153 @@
+package payload
+
+import (
+	"archive/zip"
+	"bufio"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"sync"
+
+	"github.com/klauspost/compress/flate"
+
+	"feedgate/store/spool"
+)
+
+// entry is one file of a zip. Its part is only what the directory claims, until verify has passed.
+type entry struct {
+	name string
+	part spool.Part
+}
+
+func (e *entry) String() string { return fmt.Sprintf("zip entry %.100q", e.name) }
+
+// readEntries lists a zip's entries in the directory's order, and checks that they account for all of its bytes.
+func readEntries(r io.ReaderAt, size int64, l Limits) ([]*entry, error) {
+	dir, err := measureDirectory(r, size, l)
+	if err != nil || dir.offset == 0 && dir.entries == 0 {
+		return nil, err
+	}
+	archive, err := zip.NewReader(r, size)
+	if err != nil && !errors.Is(err, zip.ErrInsecurePath) { // names never become paths
+		return nil, err
+	}
+	if len(archive.File) != dir.entries {
+		return nil, errDirectory
+	}
+	entries := make([]*entry, len(archive.File))
+	for i, f := range archive.File {
+		if entries[i], err = newEntry(f, dir.offset, l); err != nil {
+			return nil, err
+		}
+	}
+	return entries, checkLayout(r, entries, dir.offset)
+}
+
+func newEntry(f *zip.File, dataEnd int64, l Limits) (*entry, error) {
+	const encrypted = 0x1
+	e := &entry{name: f.Name}
+	switch {
+	case f.Flags&encrypted != 0:
+		return nil, faultf(Unsupported, "%s is encrypted: send the zip without a password", e)
+	case f.Method != zip.Store && f.Method != zip.Deflate:
+		return nil, faultf(Unsupported, "%s uses compression method %d: use deflate or none", e, f.Method)
+	case f.UncompressedSize64 > uint64(l.Size):
+		return nil, l.SizeError()
+	}
+	offset, err := f.DataOffset()
+	if err != nil {
+		return nil, damaged(e.String(), err)
+	}
+	if offset < localSize || offset > dataEnd || f.CompressedSize64 > uint64(dataEnd-offset) {
+		return nil, faultf(Corrupt, "%s lies outside the zip's data", e)
+	}
+	e.part = spool.Part{
+		Offset: offset, Length: int64(f.CompressedSize64), Encoding: spool.Stored,
+		Size: int64(f.UncompressedSize64), CRC32: f.CRC32,
+	}
+	if f.Method == zip.Deflate && e.part.Length > 0 {
+		e.part.Encoding = spool.Deflate
+	}
+	return e, nil
+}
+
+// checkLayout requires the entries to follow each other from the first byte to the directory. That refuses
+// overlapping entries, which are a bomb, and entries that the directory leaves out, which would be lost.
+func checkLayout(r io.ReaderAt, entries []*entry, directoryAt int64) error {
+	inOrder := slices.SortedFunc(slices.Values(entries), func(a, b *entry) int { return cmp.Compare(a.part.Offset, b.part.Offset) })
+	gap := make([]byte, longestDescriptor+localSize)
+	var end int64
+	for _, e := range inOrder {
+		if e.part.Offset < end+localSize {
+			return faultf(Corrupt, "%s overlaps another entry", e)
+		}
+		n, err := r.ReadAt(gap, end)
+		if err != nil && err != io.EOF {
+			return err
+		}
+		if !leadsTo(gap[:n], e.part.Offset-end) {
+			return faultf(Corrupt, "the zip holds data before %s that its directory does not list", e)
+		}
+		end = e.part.Offset + e.part.Length
+	}
+	if directoryAt-end > longestDescriptor {
+		return faultf(Corrupt, "the zip holds data after its last entry that its directory does not list")
+	}
+	return nil
+}
+
+// leadsTo reports whether gap starts with at most a data descriptor and then a local header, together of that length.
+func leadsTo(gap []byte, length int64) bool {
+	for skip := 0; skip+localSize <= len(gap); skip += 4 {
+		header := gap[skip:]
+		if hasSignature(header, localSignature) && int64(skip)+localSize+le16(header[26:])+le16(header[28:]) == length {
+			return true
+		}
+	}
+	return false
+}
+
+// inflater reads entries, one at a time.
+type inflater struct {
+	section io.SectionReader
+	input   *bufio.Reader
+	decoder io.ReadCloser
+}
+
+var inflaters = sync.Pool{New: func() any {
+	input := bufio.NewReaderSize(nil, 64<<10)
+	return &inflater{input: input, decoder: flate.NewReader(input)}
+}}
+
+// verify decodes e into dst, and holds it to its stated size and checksum.
+func (e *entry) verify(r io.ReaderAt, dst io.Writer) error {
+	in := inflaters.Get().(*inflater)
+	defer func() {
+		in.section = io.SectionReader{}
+		inflaters.Put(in)
+	}()
+	in.section = *io.NewSectionReader(r, e.part.Offset, e.part.Length)
+	in.input.Reset(&in.section)
+	var src io.Reader = &in.section
+	if e.part.Encoding == spool.Deflate {
+		if err := in.decoder.(flate.Resetter).Reset(in.input, nil); err != nil {
+			return err
+		}
+		src = in.decoder
+	}
+	var found spool.Part
+	err := pump(dst, src, &found, e.part.Size)
+	if err != nil && !errors.Is(err, errOverLimit) {
+		return damaged(e.String(), err)
+	}
+	if found.Size != e.part.Size || found.CRC32 != e.part.CRC32 {
+		return faultf(Corrupt, "%s does not match its stated size and checksum: make the zip again", e)
+	}
+	// The stream is passed on as it is, and a reader of streamed zips expects it to end where its range does.
+	if _, err := in.input.Peek(1); err != io.EOF {
+		return faultf(Corrupt, "%s goes on after the end of its compressed data", e)
+	}
+	return nil
+}
