@@ -1,0 +1,85 @@
+package receive
+
+import (
+	"errors"
+	"io"
+	"net/http"
+	"net/netip"
+
+	"feedgate/receive/auth"
+)
+
+// The headers of every 200. net/http only reads them.
+var (
+	acceptedStatus = []string{"0"}
+	acceptedType   = []string{plainText}
+)
+
+func (rc *Receiver) serveDatafeed(w http.ResponseWriter, r *http.Request) {
+	x := rc.begin(r.Body)
+	defer x.release()
+	x.watch.writer, x.source.watch = w, &x.watch
+
+	err := x.admit(w, r)
+	if err == nil {
+		err = x.take(r.ContentLength, x.arrival.principal.Body)
+	} else if peer, parseErr := netip.ParseAddrPort(r.RemoteAddr); parseErr == nil && !x.outcome.Client.IsValid() {
+		x.outcome.Client = peer.Addr().Unmap()
+	}
+	if refusal := x.conclude(err); refusal != nil {
+		x.refuse(w, r, refusal)
+		return
+	}
+	header := w.Header()
+	header["Stroom-Status"], header["Content-Type"] = acceptedStatus, acceptedType
+	x.scratch = append(append(x.scratch[:0], x.outcome.ReceiptID...), '\n')
+	_, _ = w.Write(x.scratch)
+}
+
+// admit reads the headers and authenticates the sender. Readiness comes first: a node that lacks the identities must
+// say "later" and not "wrong key".
+func (x *exchange) admit(w http.ResponseWriter, r *http.Request) error {
+	rc := x.rc
+	if r.Method != http.MethodPost && r.Method != http.MethodPut {
+		w.Header().Set("Allow", "POST, PUT")
+		return wrongMethod.because("send data with POST or PUT")
+	}
+	// net/http would read such a body as empty, and the 200 would tell its sender to delete the data.
+	if !r.ProtoAtLeast(1, 1) && r.Header["Content-Length"] == nil {
+		return lengthRequired.because("HTTP/1.0 needs a Content-Length: send one, or use HTTP/1.1")
+	}
+	compression, err := rc.keys.admitRequest(&x.claims, r)
+	if err != nil {
+		return err
+	}
+	if err := rc.Ready(); err != nil {
+		return notReady(err)
+	}
+	principal, request, err := rc.options.Gate.Authenticate(r, x.claims.Get(rc.stamper.ownerKey))
+	if request != nil {
+		x.setClient(request.Client)
+		x.arrival.certificate = request.Certificate
+	}
+	if err != nil {
+		return err
+	}
+	if x.arrival.principal = principal; principal.Body == nil {
+		x.setProven()
+	}
+	x.form, err = parseForm(compression, oneValue(r.Header["Content-Encoding"]))
+	return err
+}
+
+func (x *exchange) refuse(w http.ResponseWriter, r *http.Request, refusal *auth.Refusal) {
+	status, body := refusal.HTTPStatus, describe(w.Header(), refusal)
+	switch {
+	case x.source.err == io.EOF || r.ProtoMajor > 1:
+		reply(w, status, body)
+	case errors.Is(x.source.err, errStalled):
+		replyAndClose(w, r, status, body, 0)
+	case x.source.err != nil:
+		replyAndClose(w, r, status, body, lingerTime)
+	default:
+		replyUnread(w, r, status, body)
+	}
+}

@@ -1,0 +1,314 @@
+package receive
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"net/netip"
+	"strings"
+	"time"
+
+	"feedgate/internal/meta"
+	"feedgate/receive/auth"
+	"feedgate/receive/internal/payload"
+	"feedgate/store/spool"
+)
+
+// What a pooled exchange may keep of an unusually large request.
+const (
+	keptMetaBytes = 16 << 10
+	keptItems     = 16
+)
+
+// exchange is the state of one request. It is pooled, so that a small request allocates next to nothing.
+type exchange struct {
+	rc      *Receiver
+	arrival arrival
+	outcome Outcome
+	form    form
+	source  source
+	sink    sink
+	watch   stallWatch
+
+	claims  meta.Map // the request's headers and query
+	item    meta.Map // the item in hand
+	items   []spool.Item
+	scratch []byte
+}
+
+func newExchange(rc *Receiver) *exchange {
+	return &exchange{rc: rc, watch: stallWatch{idle: rc.options.Config.BodyIdleTimeout.Std()}}
+}
+
+func (rc *Receiver) begin(body io.Reader) *exchange {
+	x := rc.exchanges.Get().(*exchange)
+	now := time.Now()
+	x.outcome = Outcome{Time: now, ReceiptID: rc.receipts.next(now, rc.options.NodeName)}
+	x.scratch = now.UTC().AppendFormat(x.scratch[:0], timeLayout)
+	x.arrival = arrival{receiptID: x.outcome.ReceiptID, time: string(x.scratch)}
+	x.source = source{reader: body, limits: &rc.limits}
+	return x
+}
+
+func (x *exchange) release() {
+	x.claims.Reset()
+	x.item.Reset()
+	clear(x.items)
+	if x.items = x.items[:0]; cap(x.items) > keptItems {
+		x.items = nil
+	}
+	if cap(x.scratch) > keptMetaBytes {
+		x.scratch = nil
+	}
+	x.form, x.arrival, x.source, x.sink, x.watch.writer = form{}, arrival{}, source{}, sink{}, nil
+	x.rc.exchanges.Put(x)
+}
+
+// Store stores data as one item, for a sender that another protocol has authenticated, and returns its receipt id
+// once it is synced. claims is treated like a request's headers, and Authorize and Observe apply. Empty data stores
+// nothing. The caller has verified any p.Body, and guards data against stalling. The error is an *auth.Refusal.
+func (rc *Receiver) Store(p *auth.Principal, client netip.Addr, claims meta.Map, data io.Reader) (receiptID string, err error) {
+	x := rc.begin(data)
+	defer x.release()
+	x.setClient(client)
+	x.arrival.principal = p
+	x.setProven()
+	if err = rc.Ready(); err != nil {
+		err = notReady(err)
+	} else if err = rc.keys.admitAll(&x.claims, claims); err == nil {
+		err = x.take(-1, nil)
+	}
+	if refusal := x.conclude(err); refusal != nil {
+		return "", refusal
+	}
+	return x.outcome.ReceiptID, nil
+}
+
+func (x *exchange) setClient(client netip.Addr) {
+	if x.outcome.Client = client; client.IsValid() {
+		x.arrival.address = client.String()
+	}
+}
+
+// take stores the body, or none of it. It refuses all that it can before reading, which is also before the
+// "100 Continue" that a sender may be waiting for.
+func (x *exchange) take(length int64, signature auth.BodyCheck) error {
+	if err := x.checkHeaders(length, signature == nil); err != nil {
+		return err
+	}
+	if x.form.encoding != payload.Identity {
+		length = -1
+	}
+	upload, err := x.rc.options.Spool.Begin(length)
+	if err != nil {
+		return err
+	}
+	defer upload.Abort()
+	x.sink.upload, x.source.signature = upload, signature
+
+	data, err := x.copyBody()
+	if err != nil {
+		return x.rootCause(err)
+	}
+	if signature != nil {
+		if err := x.verify(signature); err != nil {
+			return err
+		}
+	}
+	if err := x.index(data); err != nil {
+		return x.rootCause(err)
+	}
+	if len(x.items) == 0 {
+		return nil
+	}
+	if err := upload.Commit(x.items); err != nil {
+		return err
+	}
+	x.outcome.Items = len(x.items)
+	return nil
+}
+
+func (x *exchange) setProven() {
+	x.outcome.Sender, x.outcome.Scheme = x.arrival.principal.User, x.arrival.principal.Scheme
+}
+
+// checkHeaders leaves the finished meta in x.item, unless the body is a zip, whose meta files have the last word.
+// A sender who is not yet proven learns nothing of permissions.
+func (x *exchange) checkHeaders(length int64, proven bool) error {
+	limits := &x.rc.limits
+	if length > limits.Raw() || x.form == (form{}) && length > int64(limits.Size) {
+		return limits.SizeError()
+	}
+	if x.form.zip {
+		if feed := x.claims.Get(feedKey); feed != "" && x.arrival.principal.Meta.Get(feedKey) == "" {
+			return checkFeed(feed)
+		}
+		return nil
+	}
+	x.item.CopyFrom(x.claims)
+	if err := x.stampItem(); err != nil || !proven {
+		return err
+	}
+	return x.authorizeItem()
+}
+
+func (x *exchange) verify(signature auth.BodyCheck) error {
+	if err := signature.Verify(); err != nil {
+		return err
+	}
+	if x.setProven(); x.form.zip {
+		return nil
+	}
+	return x.authorizeItem()
+}
+
+func (x *exchange) stampItem() error {
+	err := x.rc.stamper.stamp(&x.item, &x.arrival)
+	if err == nil && x.outcome.Feed == "" {
+		x.outcome.Feed = x.item.Get(feedKey)
+	}
+	return err
+}
+
+func (x *exchange) authorizeItem() error {
+	if authorize := x.rc.options.Authorize; authorize != nil {
+		return authorize(x.arrival.principal, x.item)
+	}
+	return nil
+}
+
+// copyBody reads the body to its end. It returns where the data lies, unless it is a zip.
+func (x *exchange) copyBody() (spool.Part, error) {
+	var body io.Reader = &x.source
+	if x.form.encoding != payload.Identity {
+		decoded, err := payload.Decode(body, x.form.encoding, x.rc.limits)
+		if err != nil {
+			return spool.Part{}, err
+		}
+		defer decoded.Close()
+		body = decoded
+	}
+	switch {
+	case x.form.zip:
+		return spool.Part{}, payload.CopyZip(&x.sink, body, x.rc.limits)
+	case x.form.gzip:
+		return payload.CopyGzip(&x.sink, body, x.rc.limits)
+	}
+	return payload.Copy(&x.sink, body, x.rc.limits)
+}
+
+// rootCause prefers a failure of the disk or the connection to what a decoder made of it.
+func (x *exchange) rootCause(err error) error {
+	switch cause := x.source.err; {
+	case x.sink.err != nil:
+		return x.sink.err
+	case cause == nil || cause == io.EOF:
+		return err
+	case errors.Is(cause, errStalled):
+		return otherFault.because("nothing came for receive.bodyIdleTimeout (%s) after %d bytes: send it again",
+			x.rc.options.Config.BodyIdleTimeout, x.source.count)
+	}
+	if refusal, expected := refusalFor(x.source.err); expected {
+		return refusal
+	}
+	kind := corruptBody
+	if x.form == (form{}) {
+		kind = otherFault
+	}
+	return kind.because("the body was cut off after %d bytes: send it again", x.source.count)
+}
+
+// index fills x.items.
+func (x *exchange) index(data spool.Part) error {
+	if size := x.sink.upload.Size(); x.form.zip && size > 0 {
+		return x.indexZip(size)
+	}
+	if data.Size > 0 {
+		x.scratch = x.item.AppendEncoded(x.scratch[:0])
+		x.addItem(spool.Item{Meta: x.scratch, Data: data})
+	}
+	return nil
+}
+
+func (x *exchange) addItem(item spool.Item) {
+	item.Feed, item.Type = x.item.Get(feedKey), x.item.Get(typeKey)
+	x.items = append(x.items, item)
+}
+
+func (x *exchange) indexZip(size int64) error {
+	var metaBytes int64
+	var feed, kind string
+	return payload.ReadZip(&x.sink, size, x.rc.limits, func(item payload.Item) error {
+		if err := x.settleZipItem(item); err != nil {
+			return err
+		}
+		encoded := x.item.Encode()
+		if metaBytes += int64(len(encoded)); metaBytes > spool.MaxMetaBytes {
+			return payload.TooMuchMeta()
+		}
+		x.addItem(spool.Item{Meta: encoded, Manifest: item.Manifest, Context: item.Context, Data: item.Data})
+		// As substrings, the names would keep each item's whole meta file in memory.
+		added := &x.items[len(x.items)-1]
+		added.Feed, added.Type = reuse(&feed, added.Feed), reuse(&kind, added.Type)
+		return nil
+	})
+}
+
+// reuse returns a copy of text, and the same copy for as long as text stays the same.
+func reuse(last *string, text string) string {
+	if *last != text {
+		*last = strings.Clone(text)
+	}
+	return *last
+}
+
+func (x *exchange) settleZipItem(item payload.Item) error {
+	x.item.CopyFrom(x.claims)
+	x.rc.stamper.dropRequestIdentity(&x.item, item.Meta)
+	err := x.rc.keys.admitAll(&x.item, item.Meta)
+	if err == nil {
+		err = x.stampItem()
+	}
+	if err == nil {
+		return x.authorizeItem()
+	}
+	if refusal, ok := errors.AsType[*auth.Refusal](err); ok {
+		refusal.Reason = fmt.Sprintf("zip entry %+.100q: %s", item.Name, refusal.Reason)
+	}
+	return err
+}
+
+// conclude reports the outcome, and returns the refusal for err, if any.
+func (x *exchange) conclude(err error) *auth.Refusal {
+	o := &x.outcome
+	o.Status, o.Bytes, o.Duration = http.StatusOK, x.source.count, time.Since(o.Time)
+	var refusal *auth.Refusal
+	if err != nil {
+		var expected bool
+		refusal, expected = refusalFor(err)
+		o.Status, o.Code, o.Reason = refusal.HTTPStatus, refusal.StroomCode, refusal.Reason
+		if feed := x.claims.Get(feedKey); o.Feed == "" && isFeedName(feed) {
+			o.Feed = feed
+		}
+		x.rc.logRefusal(o, err, expected)
+	}
+	if observe := x.rc.options.Observe; observe != nil {
+		observe(*o)
+	}
+	return refusal
+}
+
+// logRefusal has separate bounds for senders' faults and this node's, so that a flood of one cannot hide the other.
+func (rc *Receiver) logRefusal(o *Outcome, cause error, expected bool) {
+	level, message, limit := slog.LevelWarn, "request refused", rc.refusalLines
+	if !expected {
+		level, message, limit = slog.LevelError, "data not stored", rc.faultLines
+	}
+	if limit.Allow() {
+		rc.options.Logger.Log(context.Background(), level, message, "status", o.Status, "code", o.Code,
+			"client", o.Client.String(), "sender", o.Sender, "feed", o.Feed, "receiptId", o.ReceiptID, "err", cause.Error())
+	}
+}

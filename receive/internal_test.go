@@ -1,0 +1,84 @@
+package receive
+
+import (
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func TestReceiptIDsOnlyGoUp(t *testing.T) {
+	var clock receiptClock
+	now := time.UnixMilli(1771956627192)
+	last := clock.next(now, "n1")
+	if last != "1771956627192_0000_P_n1" {
+		t.Fatalf("the first id is %s", last)
+	}
+	for i := range 25_000 {
+		if i == 15_000 {
+			now = now.Add(-time.Hour)
+		}
+		id := clock.next(now, "n1")
+		if id <= last {
+			t.Fatalf("%s came after %s", id, last)
+		}
+		last = id
+	}
+	if id := clock.next(time.UnixMilli(1771956627200), "n1"); id != "1771956627200_0000_P_n1" {
+		t.Fatalf("once the clock caught up, the id is %s", id)
+	}
+}
+
+func TestConcurrentReceiptIDsDiffer(t *testing.T) {
+	var clock receiptClock
+	var seen sync.Map
+	var makers sync.WaitGroup
+	for range 4 {
+		makers.Go(func() {
+			for range 5000 {
+				id := clock.next(time.Now(), "n1")
+				if _, repeated := seen.LoadOrStore(id, true); repeated {
+					t.Errorf("%v was given twice", id)
+				}
+			}
+		})
+	}
+	makers.Wait()
+}
+
+// pipeWriter gives the watch a connection whose deadline it can set.
+type pipeWriter struct {
+	http.ResponseWriter
+	conn net.Conn
+}
+
+func (w pipeWriter) SetReadDeadline(at time.Time) error { return w.conn.SetReadDeadline(at) }
+
+func TestOnlyIdleTimeCountsAsStalling(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ours, theirs := net.Pipe()
+		watch := &stallWatch{idle: time.Minute, writer: pipeWriter{conn: ours}}
+		const pieces = 100
+		go func() {
+			for range pieces {
+				time.Sleep(59 * time.Second)
+				_, _ = io.WriteString(theirs, "x")
+			}
+		}()
+		buf := make([]byte, 1)
+		for i := range pieces {
+			if _, err := watch.read(ours, buf); err != nil {
+				t.Fatalf("a slow upload failed at byte %d: %v", i, err)
+			}
+		}
+		time.Sleep(time.Hour) // the time that this node takes is not the sender's
+		began := time.Now()
+		if _, err := watch.read(ours, buf); !errors.Is(err, errStalled) || time.Since(began) < time.Minute || time.Since(began) > 68*time.Second {
+			t.Fatalf("got %v after %s", err, time.Since(began))
+		}
+	})
+}

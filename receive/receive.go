@@ -1,0 +1,183 @@
+// Package receive answers Stroom's /datafeed protocol.
+//
+// A 200 is sent only after the spool has synced all of a request's items; any other outcome stores none of them.
+// What the meta says of who sent an item comes from the credential alone, and no credential becomes meta.
+package receive
+
+import (
+	"cmp"
+	"errors"
+	"log/slog"
+	"maps"
+	"net/http"
+	"net/netip"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"feedgate/internal/meta"
+	"feedgate/receive/auth"
+	"feedgate/receive/internal/payload"
+	"feedgate/store/spool"
+)
+
+// Options is what a Receiver is made from. Config, NodeName, Gate, Spool and Logger are required.
+type Options struct {
+	Config   Config
+	NodeName string
+	Gate     Gate
+	Spool    *spool.Spool
+	// Ready returns nil, or why senders get 503. It is called for every request, so it must be cheap.
+	Ready func() error
+	// Authorize is called once for every item, with its finished meta, which it must not change or keep. An
+	// *auth.Refusal is sent as it is; any other error is a 500. Outside a zip it comes before the body is read,
+	// unless the credential signs the body.
+	Authorize func(p *auth.Principal, item meta.Map) error
+	// Observe is called once for each request to a datafeed path, and each Store. It must not block.
+	Observe func(Outcome)
+	// Routes serves other protocols by path prefix, the longest first, after the Receiver's own paths.
+	// A prefix matches whole segments.
+	Routes map[string]http.Handler
+	Build  Build
+	Logger *slog.Logger
+}
+
+// Gate decides who a sender is; *auth.Gate is one. owner is the sender's own claim.
+type Gate interface {
+	Authenticate(r *http.Request, owner string) (*auth.Principal, *auth.Request, error)
+}
+
+// Build describes the program, for /status.
+type Build struct {
+	Version string
+	Time    time.Time // zero if unknown
+}
+
+// Outcome is what became of one request.
+type Outcome struct {
+	Time      time.Time // when it arrived
+	Duration  time.Duration
+	ReceiptID string // given to refused requests too
+	Sender    string // the proven user or owner, or ""
+	Scheme    string
+	Client    netip.Addr
+	Feed      string // a valid name or ""; of a zip with several, the first
+	Items     int    // stored
+	Bytes     int64  // of the body as sent, so far as it was read
+	Status    int    // HTTP's
+	Code      int    // Stroom's
+	Reason    string // "" on success
+}
+
+// Receiver is the http.Handler of the senders' listener.
+type Receiver struct {
+	options   Options
+	limits    payload.Limits
+	keys      *keyRules
+	stamper   *stamper
+	receipts  receiptClock
+	prefixes  []string // of options.Routes, longest first
+	status    []byte
+	exchanges sync.Pool
+
+	refusalLines, faultLines *rate.Limiter
+}
+
+// New checks the settings and returns a Receiver.
+func New(o Options) (*Receiver, error) {
+	if o.NodeName == "" || o.Gate == nil || o.Spool == nil || o.Logger == nil {
+		return nil, errors.New("a receiver needs a node name, a gate, a spool and a logger")
+	}
+	if err := o.Config.validateOwn(); err != nil {
+		return nil, err
+	}
+	stamper, err := newStamper(o.Config, o.NodeName)
+	if err != nil {
+		return nil, err
+	}
+	rc := &Receiver{
+		options:  o,
+		limits:   o.Config.limits(),
+		keys:     newKeyRules(o.Config),
+		stamper:  stamper,
+		prefixes: slices.SortedFunc(maps.Keys(o.Routes), func(a, b string) int { return cmp.Compare(len(b), len(a)) }),
+		status:   statusBody(o.Build, time.Now()),
+
+		refusalLines: rate.NewLimiter(2, 100),
+		faultLines:   rate.NewLimiter(1, 20),
+	}
+	rc.exchanges.New = func() any { return newExchange(rc) }
+	return rc, nil
+}
+
+// ServeHTTP routes by itself: http.ServeMux redirects paths that it would clean, and senders do not follow.
+func (rc *Receiver) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	p := r.URL.Path
+	switch {
+	case isDatafeed(p), strings.Contains(p, "//") && isDatafeed(path.Clean(p)):
+		rc.serveDatafeed(w, r)
+	case p == "/status" || p == "/healthz" || p == "/readyz":
+		rc.serveProbe(w, r)
+	default:
+		for _, prefix := range rc.prefixes {
+			if isUnder(p, prefix) {
+				rc.options.Routes[prefix].ServeHTTP(w, r)
+				return
+			}
+		}
+		refuseUnread(w, r, noSuchPath.because("there is nothing at this path: send data to /datafeed"))
+	}
+}
+
+func isDatafeed(path string) bool {
+	return isUnder(path, "/datafeed") || isUnder(path, "/stroom/datafeed") || isUnder(path, "/stroom/noauth/datafeed")
+}
+
+func isUnder(path, prefix string) bool {
+	rest, found := strings.CutPrefix(path, prefix)
+	return found && (rest == "" || rest[0] == '/' || strings.HasSuffix(prefix, "/"))
+}
+
+// Ready returns nil if data would be taken now, or else why not.
+func (rc *Receiver) Ready() error {
+	if rc.options.Ready != nil {
+		if err := rc.options.Ready(); err != nil {
+			return err
+		}
+	}
+	return rc.options.Spool.Accepting()
+}
+
+func (rc *Receiver) serveProbe(w http.ResponseWriter, r *http.Request) {
+	if r.Method != http.MethodGet && r.Method != http.MethodHead && r.Method != http.MethodOptions {
+		w.Header().Set("Allow", "GET, HEAD, OPTIONS")
+		refuseUnread(w, r, wrongMethod.because("use GET here, and send data to /datafeed"))
+		return
+	}
+	body, contentType := []byte("ok\n"), plainText
+	switch r.URL.Path {
+	case "/status":
+		body, contentType = rc.status, "application/json"
+	case "/readyz":
+		if err := rc.Ready(); err != nil {
+			refuseUnread(w, r, notReady(err))
+			return
+		}
+	}
+	w.Header().Set("Content-Type", contentType)
+	w.Header().Set("Cache-Control", "no-store")
+	replyUnread(w, r, http.StatusOK, body)
+}
+
+// statusBody follows Stroom, whose upTime is the moment of the start and not a duration.
+func statusBody(b Build, started time.Time) []byte {
+	body := strconv.AppendInt([]byte(`{"upTime":`), started.UnixMilli(), 10)
+	body = appendJSONString(append(body, `,"buildVersion":`...), b.Version)
+	body = strconv.AppendInt(append(body, `,"buildTime":`...), max(0, b.Time.UnixMilli()), 10)
+	return append(body, "}\n"...)
+}

@@ -1,0 +1,143 @@
+package receive
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/google/uuid"
+
+	"feedgate/internal/meta"
+	"feedgate/receive/auth"
+)
+
+const (
+	feedKey       = "Feed"
+	typeKey       = "Type"
+	userIDKey     = "UploadUserId"
+	usernameKey   = "UploadUsername"
+	dnKey         = "RemoteDN"
+	certExpiryKey = "RemoteCertExpiry"
+	addressKey    = "RemoteAddress"
+	hostKey       = "RemoteHost"
+	guidKey       = "GUID"
+
+	timeLayout = "2006-01-02T15:04:05.000Z"
+)
+
+// arrival is what this node knows for itself about a request.
+type arrival struct {
+	principal   *auth.Principal
+	certificate *auth.Certificate // or nil
+	address     string            // or ""
+	receiptID   string
+	time        string
+}
+
+// stamper turns what a sender says about an item into its meta.
+type stamper struct {
+	config       Config
+	node         string
+	ownerKey     string
+	identityKeys []string     // the entries that say who sent an item
+	template     feedTemplate // nil unless names are generated
+}
+
+func newStamper(c Config, node string) (*stamper, error) {
+	s := &stamper{config: c, node: node, ownerKey: c.Auth.DataFeedOwnerMetaKey}
+	s.identityKeys = []string{s.ownerKey, userIDKey, usernameKey, dnKey, certExpiryKey}
+	if !c.FeedNameGenerationEnabled {
+		return s, nil
+	}
+	var err error
+	s.template, err = parseFeedTemplate(c.FeedNameTemplate)
+	return s, err
+}
+
+// stamp lays the identity's entries and the receiver's own over the sender's in m, and checks the result.
+func (s *stamper) stamp(m *meta.Map, a *arrival) error {
+	claimedOwner := m.Get(s.ownerKey)
+	forwarded := a.principal.User != "" && slices.Contains(s.config.TrustedForwarders, a.principal.User)
+	if forwarded && namesUser(*m) {
+		s.overlayFixed(m, a.principal)
+	} else {
+		s.setIdentity(m, a)
+		if forwarded && claimedOwner != "" {
+			m.Set(s.ownerKey, claimedOwner)
+		}
+	}
+	if !forwarded || m.Get(guidKey) == "" || m.Get(addressKey) == "" {
+		setOrDelete(m, addressKey, a.address)
+		setOrDelete(m, hostKey, a.address) // a reverse look-up would make receiving wait for DNS
+	}
+	if m.Get(guidKey) == "" {
+		m.Set(guidKey, uuid.NewString())
+	}
+	addHop(m, "ReceiptId", "ReceiptIdPath", a.receiptID)
+	addHop(m, "ReceivedTime", "ReceivedTimeHistory", a.time)
+	m.Set("ReceivedPath", extend(m.Get("ReceivedPath"), s.node))
+	return s.settleFeed(m, claimedOwner)
+}
+
+// namesUser reports whether an earlier receiver recorded who sent an item. If so, its identity entries pass as a
+// set, so that a forwarder's own owner or certificate never fills a gap in them.
+func namesUser(m meta.Map) bool {
+	return m.Get(userIDKey) != "" || m.Get(usernameKey) != "" || m.Get(dnKey) != ""
+}
+
+// overlayFixed sets the identity's streamMetaData, less the entries that say who sent an item.
+func (s *stamper) overlayFixed(m *meta.Map, p *auth.Principal) {
+	for key, value := range p.Meta.All() {
+		if !slices.ContainsFunc(s.identityKeys, func(k string) bool { return len(k) == len(key) && strings.EqualFold(k, key) }) {
+			m.Set(key, value)
+		}
+	}
+}
+
+func (s *stamper) setIdentity(m *meta.Map, a *arrival) {
+	s.overlayFixed(m, a.principal)
+	var dn, expiry string
+	if c := a.certificate; c != nil {
+		if dn = c.DN; !c.NotAfter.IsZero() {
+			expiry = c.NotAfter.UTC().Format(timeLayout)
+		}
+	}
+	setOrDelete(m, dnKey, dn)
+	setOrDelete(m, certExpiryKey, expiry)
+	setOrDelete(m, userIDKey, a.principal.User)
+	setOrDelete(m, usernameKey, a.principal.User)
+	setOrDelete(m, s.ownerKey, a.principal.Owner)
+}
+
+// dropRequestIdentity is for an item whose own meta names its sender: the request's headers are not about it.
+func (s *stamper) dropRequestIdentity(m *meta.Map, own meta.Map) {
+	if namesUser(own) {
+		for _, key := range s.identityKeys {
+			m.Delete(key)
+		}
+	}
+}
+
+func setOrDelete(m *meta.Map, key, value string) {
+	if value == "" {
+		m.Delete(key)
+	} else {
+		m.Set(key, value)
+	}
+}
+
+// addHop replaces the value under key, and keeps the earlier one in the list under historyKey.
+func addHop(m *meta.Map, key, historyKey, value string) {
+	history := m.Get(historyKey)
+	if earlier := m.Get(key); !strings.HasSuffix(history, earlier) {
+		history = extend(history, earlier)
+	}
+	m.Set(key, value)
+	m.Set(historyKey, extend(history, value))
+}
+
+func extend(list, value string) string {
+	if list == "" {
+		return value
+	}
+	return list + "," + value
+}
