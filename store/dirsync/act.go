@@ -95,13 +95,16 @@ func (s *Syncer) plan(p *pass, it *item) {
 	case put, revoke, flush:
 		s.planProposal(p, it)
 	case mirror:
-		if s.lanes[mirrorLane].enter(it.name) {
+		// While the record cannot be saved, staged files could be neither used nor cleared away.
+		if !s.journal.failing && s.lanes[mirrorLane].enter(it.name) {
 			p.mirrors = append(p.mirrors, it)
 		}
 		fallthrough
 	default:
 		delete(s.retries, it.name)
-		s.cancel(it.name)
+		if open := s.open[it.name]; open != nil && open.prev == it.version() {
+			s.cancel(it.name) // one that has been committed or overtaken returns by itself
+		}
 	}
 }
 

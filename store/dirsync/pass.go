@@ -53,9 +53,10 @@ func (s *Syncer) step(now time.Time) {
 		s.goBlind(p)
 	}
 	s.reportDirectory(err)
+	wasFailing := s.journal.failing
 	err = s.act(p)
 	s.board.problem("saving", err)
-	if err != nil {
+	if err != nil || wasFailing {
 		s.scanAt = earliest(s.scanAt, now.Add(s.config.SettleTime.Std()))
 	}
 	s.report(p)

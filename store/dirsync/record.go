@@ -70,6 +70,7 @@ type journal struct {
 	saved    header
 	unsaved  map[string]record
 	appended int  // records and lines in the file
+	failing  bool // the last save failed
 	intact   bool // the file ends in a whole line, so it can be appended to
 }
 
@@ -136,10 +137,11 @@ func (j *journal) save() error {
 	}
 	if !j.intact || j.appended > 2*len(j.records)+journalSlack || j.append() != nil {
 		if err := j.rewrite(); err != nil {
+			j.failing = true
 			return fmt.Errorf("cannot save %s, so nothing is replicated or mirrored: %w", j.path, cause(err))
 		}
 	}
-	j.saved, j.unsaved, j.intact = j.header, map[string]record{}, true
+	j.saved, j.unsaved, j.intact, j.failing = j.header, map[string]record{}, true, false
 	return nil
 }
 

@@ -58,8 +58,9 @@ func (s *Syncer) report(p *pass) {
 			}
 		}
 		s.board.update(status, lasting)
-		if s.started && it.action == keep && status.State != Differs && it.facts.record.Hash != it.local.hash {
-			s.logger.Debug("identity file in step", "file", it.name, "version", it.version(), "deleted", it.local.absent())
+		if status.State == Differs && it.facts.record.Hash != it.local.hash && s.journal.records[it.name].Hash == it.local.hash {
+			s.logger.Warn("identity file in a read-only directory is not used, as the cluster has changed or deleted it; change it again to replace that",
+				"file", it.name)
 		}
 	}
 }

@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"maps"
 	"os"
 	"path/filepath"
 	"strings"
+	"testing"
 	"time"
 )
 
@@ -156,3 +158,40 @@ func setAside(dir, name, text string) bool {
 	}
 	return false
 }
+
+// recordOf returns what is on disk about a name.
+func (n *stepped) recordOf(name string) record {
+	j, _, err := openJournal(n.options.RecordDir, nil)
+	must(n.t, err)
+	return j.records[name]
+}
+
+const moment = time.Millisecond
+
+// steppedPair returns two nodes at rest, with x.json holding 1 and y.json holding 2.
+func steppedPair(t *testing.T) (a, b *stepped) {
+	log := newMemLog()
+	a, b = newStepped(t, log, t.TempDir()), newStepped(t, log, t.TempDir())
+	settle(a, b)
+	a.write("x.json", "1")
+	a.write("y.json", "2")
+	settle(a, b)
+	return a, b
+}
+
+// want checks that the directory and the files in force are exactly the given ones.
+func (n *stepped) want(files map[string]string) {
+	n.t.Helper()
+	onDisk, inForce := contents(n.options.Dir, ".json"), map[string]string{}
+	maps.DeleteFunc(onDisk, func(name, _ string) bool { return !n.store.Loadable(name) })
+	for e := range n.store.State().Files() {
+		if text := n.store.inForce(e.Name); text != "" {
+			inForce[e.Name] = text
+		}
+	}
+	if !maps.Equal(onDisk, files) || !maps.Equal(inForce, files) {
+		n.t.Fatalf("on disk %v and in force %v, want %v", onDisk, inForce, files)
+	}
+}
+
+func unchanged() map[string]string { return map[string]string{"x.json": "1", "y.json": "2"} }
