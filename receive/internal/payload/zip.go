@@ -40,9 +40,11 @@ type member struct {
 	sidecars *sidecars
 }
 
-// ReadZip verifies the Stroom zip in r and calls each for its items, in the order of their data entries. It stops
+// ReadZip verifies the Stroom zip and calls each for its items, in the order of their data entries. It stops
 // at the first error, which may come after some items: the caller keeps them only if it returns nil.
-func ReadZip(r io.ReaderAt, size int64, l Limits, each func(Item) error) error {
+func ReadZip(zip io.ReaderAt, size int64, l Limits, each func(Item) error) error {
+	r := newReadAhead(zip)
+	defer r.release()
 	entries, err := readEntries(r, size, l)
 	if err != nil {
 		return damaged("the zip", err)
