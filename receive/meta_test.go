@@ -120,11 +120,7 @@ func TestForwardedItemsKeepTheirHistoryAndOnlyATrustedForwarderTheirSender(t *te
 
 func TestCertificateOverHTTP2(t *testing.T) {
 	ca := testcert.NewCA(t)
-	n := start(t, func(s *setup) {
-		server := ca.Server(t)
-		s.server.TLSCert, s.server.TLSKey, s.server.TLSClientCA = server.CertFile, server.KeyFile, ca.CertFile
-		s.Config.Auth.AllowedCertificateProviders = nil
-	})
+	n := startWithTLS(t, ca)
 	cert := ca.Client(t, pkix.Name{CommonName: "Edge"})
 	n.scheme, n.client.Transport = "https://", &http.Transport{TLSClientConfig: ca.ClientConfig(cert), ForceAttemptHTTP2: true}
 	data := noise(2 << 20)
