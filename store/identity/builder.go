@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
@@ -98,7 +99,7 @@ func (b *builder) finish() (*File, error) {
 		if b.bad > 1 {
 			return nil, fmt.Errorf("none of the %d entries is usable; %s", b.bad, b.firstBad)
 		}
-		return nil, fmt.Errorf("%s", b.firstBad)
+		return nil, errors.New(b.firstBad.String())
 	}
 	if more := b.skipped - maxProblems; more > 0 {
 		f.Problems = append(f.Problems, Problem{Skipped: true, Cause: fmt.Sprintf("%d more entries are skipped", more)})
