@@ -21,7 +21,7 @@ func (c certificateIdentities) Authenticate(r *Request) (*Principal, error) {
 	name, view, now := r.Certificate.Name, c.view(), c.now()
 	var buffer [4]*identity.Identity
 	all := view.AppendByDN(buffer[:0], name)
-	live := slices.DeleteFunc(all, func(id *identity.Identity) bool { return id.Expired(now) })
+	live := withoutExpired(all, now)
 	switch {
 	case len(all) == 0 && len(view.AppendByDN(nil, name.Reversed())) > 0:
 		return nil, Unauthorized(CodeUnknownDN,
@@ -43,6 +43,11 @@ func (c certificateIdentities) Authenticate(r *Request) (*Principal, error) {
 		}
 	}
 	return principalOf(SchemeCertificateIdentity, chosen), nil
+}
+
+// withoutExpired overwrites identities.
+func withoutExpired(identities []*identity.Identity, now time.Time) []*identity.Identity {
+	return slices.DeleteFunc(identities, func(id *identity.Identity) bool { return id.Expired(now) })
 }
 
 // preferred chooses among the identities that a sender has proved to hold: one of the owner that it names, if there

@@ -2,6 +2,7 @@ package auth
 
 import (
 	"log/slog"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -72,27 +73,21 @@ func (a *keyAuthenticator) Authenticate(r *Request) (*Principal, error) {
 // recall returns the identity that key is known to open now, or nil. expired is true if it has only expired ones.
 func (a *keyAuthenticator) recall(key, owner string) (id *identity.Identity, expired bool) {
 	view, now := a.view(), a.now()
-	var heldBuffer, usableBuffer [4]*identity.Identity
-	held, usable := heldBuffer[:0], usableBuffer[:0]
-	var live bool
+	var someExpired, someLive bool
 	for _, read := range [...]string{key, keyhash.BcryptPart(key)} {
-		earlier := len(held)
+		var buffer [4]*identity.Identity
+		held := buffer[:0]
 		for _, hash := range a.memory.Hashes(a.memory.Digest(read)) {
 			held = view.AppendByHash(held, hash)
 		}
-		for _, id := range held[earlier:] {
-			if id.Expired(now) {
-				continue
-			}
-			if live = true; id.Owner == owner || !a.needsOwner(id, view, now) {
-				usable = append(usable, id)
-			}
+		live := withoutExpired(held, now)
+		someExpired, someLive = someExpired || len(live) < len(held), someLive || len(live) > 0
+		usable := slices.DeleteFunc(live, func(id *identity.Identity) bool { return id.Owner != owner && a.needsOwner(id, view, now) })
+		if len(usable) > 0 {
+			return preferred(usable, owner), false
 		}
 	}
-	if len(usable) == 0 {
-		return nil, len(held) > 0 && !live
-	}
-	return preferred(usable, owner), false
+	return nil, someExpired && !someLive
 }
 
 // needsOwner applies to known keys too, so that the answer does not depend on which node has seen the key before.
@@ -103,6 +98,7 @@ func (a *keyAuthenticator) needsOwner(id *identity.Identity, view *identity.View
 // sweep forgets the keys of identities that are gone.
 func (a *keyAuthenticator) sweep() {
 	view := a.view()
+	a.opaque.Store(nil) // it may be all that keeps an old View alive
 	a.noteStored(a.memory.Sweep(func(hash keyhash.ID) bool { return len(view.AppendByHash(nil, hash)) > 0 }))
 }
 

@@ -124,8 +124,12 @@ func (s *keySearch) job(st stage, batch []*identity.Identity) slowhash.Job {
 				hash := batch[0].Key
 				batch = batch[1:]
 				matches, ran := s.check(hash)
-				if done := matches || len(batch) == 0; done || ran {
-					return slowhash.Result{Done: done, Missed: ran && !matches, Large: ran && hash.Algorithm() == keyhash.Argon2}
+				result := slowhash.Result{Done: matches || len(batch) == 0, Large: ran && hash.Algorithm() == keyhash.Argon2}
+				if ran && !matches {
+					result.Wasted = hash.Cost()
+				}
+				if result.Done || ran {
+					return result
 				}
 			}
 		},

@@ -110,6 +110,8 @@ func TestAListMayBeEmptyOrOneBareEntry(t *testing.T) {
 func badFiles() map[string]string {
 	return map[string]string{
 		" \n":                                  "line 1: the file is empty",
+		"```json\n{}\n```":                     "Markdown code block",
+		"# keys\n{}":                           "starts with //",
 		"{}":                                   "no known kind",
 		"[" + dnEntry + "]":                    "no known kind",
 		`{"name": "package"}`:                  `expected a JSON object with "dataFeedIdentities"`,

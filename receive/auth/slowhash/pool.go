@@ -45,9 +45,11 @@ type Job struct {
 
 // Result is what one Step did.
 type Result struct {
-	Done   bool
-	Missed bool // it ran a hash that did not match
-	Large  bool // it allocated many megabytes, as Argon2 does
+	Done bool
+	// Wasted is zero unless it ran a hash that did not match. Then it is about what that hash takes on an idle core.
+	Wasted time.Duration
+	// Large is true if it allocated many megabytes, as Argon2 does.
+	Large bool
 }
 
 // Options size a Pool. All must be positive.
@@ -229,18 +231,19 @@ func (p *Pool) take() *job {
 func (p *Pool) step(j *job) (large bool) {
 	start := time.Now()
 	result := j.Step()
-	if result.Large {
-		runtime.GC() // so that the next hash uses the same memory again
-	}
 	now := time.Now()
 	p.mu.Lock()
-	defer p.mu.Unlock()
 	j.running = false
-	if result.Missed {
-		p.ledger.charge(j, now.Sub(start), p.load.busy(now), now)
+	if result.Wasted > 0 {
+		// On a crowded node most of the elapsed time is waiting. Charged in full, one hash would spend the reserve.
+		p.ledger.charge(j, min(now.Sub(start), 2*result.Wasted), p.load.busy(now), now)
 	}
 	if result.Done {
 		p.end(j, nil)
+	}
+	p.mu.Unlock()
+	if result.Large {
+		runtime.GC() // so that the next hash uses the same memory again
 	}
 	return result.Large
 }

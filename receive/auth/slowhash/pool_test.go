@@ -38,7 +38,7 @@ func (r *rig) job(client, owner string, class Class, hashes int) Job {
 		defer r.mu.Unlock()
 		r.hashed = append(r.hashed, owner)
 		hashes--
-		return Result{Done: hashes == 0, Missed: true}
+		return Result{Done: hashes == 0, Wasted: hashTime}
 	}}
 }
 
@@ -138,6 +138,19 @@ func TestOneClientCannotSpendTheReserve(t *testing.T) {
 		time.Sleep(time.Minute)
 		if took := r.took(t, r.job("192.0.2.1", "victim", Named, 8)); took > 9*hashTime {
 			t.Errorf("a newcomer's 8 hashes took %v", took)
+		}
+	})
+}
+
+func TestAHashThatWaitsForTheProcessorDoesNotSpendTheReserve(t *testing.T) {
+	withRig(t, 256, func(t *testing.T, r *rig) {
+		r.serveGoodSenders()
+		r.took(t, Job{Step: func() Result {
+			time.Sleep(time.Minute)
+			return Result{Done: true, Wasted: hashTime}
+		}})
+		if took := r.took(t, r.job("192.0.2.1", "", Named, 1)); took > hashTime {
+			t.Errorf("a newcomer's hash took %v", took)
 		}
 	})
 }

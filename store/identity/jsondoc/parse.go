@@ -103,6 +103,10 @@ func reword(cause string) string {
 		return "this is not a JSON value; text needs double quotes, and a number cannot start with 0"
 	case strings.ContainsAny(cause, "“”‘’„"), strings.Contains(cause, `'\''`):
 		return `JSON needs straight double quotes (")`
+	case strings.Contains(cause, "'`'"):
+		return "a backtick is not JSON; delete the ``` lines of a Markdown code block"
+	case strings.Contains(cause, "'#'"):
+		return "a comment starts with //, not #"
 	case strings.Contains(cause, `'\u`):
 		return "there is an invisible character here, such as a no-break space; delete it"
 	case strings.Contains(cause, "after top-level value"):

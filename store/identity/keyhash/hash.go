@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"golang.org/x/crypto/argon2"
 	"golang.org/x/crypto/bcrypt"
@@ -107,6 +108,15 @@ func (h *Hash) Matches(key string) bool {
 		return bcrypt.CompareHashAndPassword([]byte(h.sum), []byte(BcryptPart(key))) == nil
 	}
 	return subtle.ConstantTimeCompare([]byte(argon2Sum(key, h.salt)), []byte(h.sum)) == 1
+}
+
+// Cost is roughly how long Matches takes on one idle core.
+func (h *Hash) Cost() time.Duration {
+	if h.algorithm == Bcrypt {
+		cost, _ := bcrypt.Cost([]byte(h.sum)) // Parse has checked it
+		return 64 * time.Microsecond << cost
+	}
+	return 128 * time.Millisecond
 }
 
 // Algorithm returns h's algorithm.
