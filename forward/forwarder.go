@@ -18,6 +18,9 @@ import (
 	"feedgate/store/spool"
 )
 
+// drainRetry is how often a drain tries a failing destination.
+const drainRetry = 500 * time.Millisecond
+
 // ErrSetAside means that a drain delivered all that it could, and set-aside aggregates remain on the node.
 var ErrSetAside = errors.New("data that was set aside is still on this node")
 
@@ -83,20 +86,26 @@ func (f *Forwarder) Drain(ctx context.Context) error {
 	for _, r := range f.routes {
 		r.draining.Add(1)
 		defer r.draining.Add(-1)
-		r.hurry()
 	}
 	standIn, stop := context.WithCancel(ctx)
 	var group sync.WaitGroup
 	group.Go(func() { _ = f.Run(standIn) })
 	defer group.Wait()
 	defer stop()
-	for {
+	var hurried time.Time
+	for poll := time.Millisecond; ; poll = min(2*poll, 20*time.Millisecond) {
+		if time.Since(hurried) >= drainRetry {
+			hurried = time.Now()
+			for _, r := range f.routes {
+				r.hurry()
+			}
+		}
 		all := f.Status()
 		i := slices.IndexFunc(all, func(s Status) bool { return s.BacklogItems > 0 })
 		if i < 0 {
 			return f.drained()
 		}
-		if !pause(ctx, 10*time.Millisecond, nil) {
+		if !pause(ctx, poll, nil) {
 			return fmt.Errorf("%w: %s", ctx.Err(), all[i].waiting())
 		}
 	}

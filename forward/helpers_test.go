@@ -8,6 +8,7 @@ import (
 	"hash/crc32"
 	"io"
 	"io/fs"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
@@ -42,6 +43,7 @@ type node struct {
 	limits spool.Config
 	spool  *spool.Spool
 	log    *testutil.Log
+	quiet  bool
 	stop   func()
 }
 
@@ -73,8 +75,10 @@ func (n *node) addHTTP(name, url string) *forward.HTTPConfig {
 
 func (n *node) tryOpen() (err error) {
 	n.close()
-	logger, log := testutil.NewLogger(n.t)
-	n.log = log
+	logger := slog.New(slog.DiscardHandler)
+	if !n.quiet {
+		logger, n.log = testutil.NewLogger(n.t)
+	}
 	if n.spool, err = spool.OpenOn(n.fs, filepath.Join(n.dir, "spool"), n.limits, logger); err == nil {
 		n.Forwarder, err = forward.New(n.config, n.spool, filepath.Join(n.dir, "forward"), "node1", logger)
 	}

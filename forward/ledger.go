@@ -9,12 +9,11 @@ import (
 	"feedgate/store/spool"
 )
 
-// What a ledger may hold before reading pauses. They bound its memory, whatever the backlog.
-const (
-	maxPendingItems   = 250_000
-	maxPendingBatches = 20_000
-	maxDoneFeeds      = 100_000
-)
+// bounds are what a ledger may hold before reading pauses. They limit its memory, whatever the backlog.
+type bounds struct {
+	items              int64
+	batches, doneFeeds int
+}
 
 // batch is an aggregate in the making, as references into the spool.
 type batch struct {
@@ -48,6 +47,7 @@ type checkpoint struct {
 // ledger sorts the records that a destination has read into batches, and tracks which are finished.
 type ledger struct {
 	limits AggregatorConfig
+	most   bounds
 	ready  *schedule[*lane]
 
 	mu        sync.Mutex
@@ -66,6 +66,7 @@ func newLedger(limits AggregatorConfig, at spool.Mark, c checkpoint) *ledger {
 		c.Done = map[feedKey]int64{}
 	}
 	l := &ledger{limits: limits, ready: newSchedule[*lane](), lanes: map[feedKey]*lane{}, saved: c}
+	l.most = bounds{items: 250_000, batches: 20_000, doneFeeds: 100_000}
 	l.moveTo(at)
 	return l
 }
@@ -96,8 +97,8 @@ func (l *ledger) add(r *spool.Record, at spool.Mark) bool {
 
 // full is never true while the ledger is empty, as Done only shrinks when the position moves.
 func (l *ledger) full() bool {
-	return l.pending.Items >= maxPendingItems || l.batches.Len() >= maxPendingBatches ||
-		len(l.saved.Done) >= maxDoneFeeds && l.batches.Len() > 0
+	return l.pending.Items >= l.most.items || l.batches.Len() >= l.most.batches ||
+		len(l.saved.Done) >= l.most.doneFeeds && l.batches.Len() > 0
 }
 
 func (l *ledger) place(key feedKey, r *spool.Record) {
@@ -144,7 +145,7 @@ func (l *ledger) sealDue(now time.Time, caughtUp, all bool) (wait time.Duration,
 		if caughtUp {
 			age = max(age, time.Since(b.opened))
 		}
-		crowded := l.openItems > maxPendingItems*3/4 || l.open.Len() > maxPendingBatches*3/4 || len(l.saved.Done) >= maxDoneFeeds
+		crowded := l.openItems > l.most.items*3/4 || l.open.Len() > l.most.batches*3/4 || len(l.saved.Done) >= l.most.doneFeeds
 		if wait = l.limits.Frequency.Std() - age; wait > 0 && !all && !crowded {
 			return wait, !l.full()
 		}

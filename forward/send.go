@@ -5,32 +5,19 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"syscall"
 	"time"
 
 	"feedgate/store/spool"
 )
 
-// drainDelay is the longest wait between tries during a drain.
-const drainDelay = 500 * time.Millisecond
-
-func (r *route) longestDelay() time.Duration {
-	if r.draining.Load() > 0 {
-		return min(drainDelay, r.maxDelay)
-	}
-	return r.maxDelay
-}
-
 // delay returns how long to wait before trying again after err.
 func (r *route) delay(b *backoff, err error) time.Duration {
 	if isUnreachable(err) {
-		r.health.suspend(r.longestDelay())
+		r.health.suspend(r.maxDelay)
 		return 0
 	}
-	wait := b.next(r.longestDelay())
-	if r.draining.Load() > 0 {
-		return wait
-	}
-	return max(wait, refusalOf(err).retryAfter)
+	return max(b.next(r.maxDelay), refusalOf(err).retryAfter)
 }
 
 // attempt offers a to the destination once, and keeps the record of how that went.
@@ -39,8 +26,6 @@ func (r *route) attempt(ctx context.Context, a *aggregate) error {
 	switch {
 	case err == nil:
 		r.ledger.countDelivered(a.tally)
-		held := r.shelf.heldItems()
-		r.health.succeeded(held == 0 || a.retried && held == a.Items)
 	case ctx.Err() != nil || errors.Is(err, spool.ErrDamaged):
 	case isUnreachable(err):
 		r.health.failed("the destination cannot be reached; its data waits in the spool", err)
@@ -86,6 +71,9 @@ func (r *route) dispose(ctx context.Context, a *aggregate) error {
 		return r.shelf.hold(ctx, a, 0)
 	}
 	err := r.attempt(ctx, a)
+	if err == nil {
+		r.health.succeeded(r.shelf.heldItems() == 0)
+	}
 	if err == nil || ctx.Err() != nil || isUnreachable(err) || errors.Is(err, spool.ErrDamaged) {
 		return err
 	}
@@ -131,14 +119,16 @@ func (r *route) sendParcel(ctx context.Context, p parcel) error {
 	}
 	defer file.Close()
 	a, err := p.unpack(file)
-	if errors.Is(err, spool.ErrDamaged) {
+	if errors.Is(err, spool.ErrDamaged) || errors.Is(err, syscall.EIO) {
 		r.health.failed("a held aggregate is damaged and set aside; see feedgate failed list", err, "items", p.Items)
 		return r.shelfFailed(r.shelf.setAsideHeld(p, newReport(r.name, feedKey{}, &refusal{message: err.Error()})))
 	} else if err != nil {
 		return r.shelfFailed(err)
 	}
 	if err = r.attempt(ctx, a); err == nil {
-		return r.shelfFailed(r.shelf.remove(p))
+		err = r.shelf.remove(p)
+		r.health.succeeded(r.shelf.heldItems() == 0)
+		return r.shelfFailed(err)
 	}
 	if why := refusalOf(err); why.permanent {
 		return r.shelfFailed(r.shelf.setAsideHeld(p, newReport(r.name, a.feedKey, why)))

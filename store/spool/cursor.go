@@ -29,12 +29,13 @@ type Cursor struct {
 type cursorFile struct {
 	Version int             `json:"version"`
 	Mark    Mark            `json:"mark"`
+	End     Mark            `json:"end"` // of the log, when this was saved
 	Note    json.RawMessage `json:"note,omitempty"`
 	CRC     uint32          `json:"crc"`
 }
 
 func (f *cursorFile) sum() uint32 {
-	return crc32.ChecksumIEEE(append(fmt.Append(nil, f.Mark), f.Note...))
+	return crc32.ChecksumIEEE(append(fmt.Append(nil, f.Mark, f.End), f.Note...))
 }
 
 // loadCursor needs the segments to be listed.
@@ -58,19 +59,17 @@ func (s *Spool) loadCursor(name string) error {
 		c.mark = s.oldestSegment()
 	default:
 		c.mark, c.note = f.Mark, f.Note
+		s.reach(f.End)
 	}
 	s.cursors[id] = c
 	return nil
 }
 
 func (s *Spool) oldestSegment() Mark {
-	oldest := s.end
-	for i, g := range s.segments {
-		if i == 0 || g.base.Offset < oldest.Offset {
-			oldest = g.base
-		}
+	if len(s.segments) == 0 {
+		return s.end
 	}
-	return oldest
+	return s.segments[0].base
 }
 
 // Cursors returns those that exist, in order of id.
@@ -123,7 +122,7 @@ func (c *Cursor) Note() []byte { return c.note }
 // Save durably moves the cursor forward to mark, with a note of the consumer's own, and frees what all have passed.
 // On a full disk it fails but still frees, or else the disk would stay full.
 func (c *Cursor) Save(mark Mark, note any) error {
-	f := cursorFile{Version: formatVersion, Mark: mark}
+	f := cursorFile{Version: formatVersion, Mark: mark, End: c.s.End()}
 	var err error
 	if f.Note, err = json.Marshal(note); err != nil {
 		return err

@@ -45,7 +45,7 @@ func (s *Spool) countDamage(name string) error {
 func (s *Spool) setAside(d Damage, file string) error {
 	s.damageMu.Lock()
 	defer s.damageMu.Unlock()
-	d.Version, d.ID, d.Time = formatVersion, fmt.Sprintf("damaged-%016x", d.Offset), time.Now().UTC()
+	d.Version, d.ID, d.Time = formatVersion, fmt.Sprintf("damaged-%016x-%d", d.Offset, d.Items), time.Now().UTC()
 	report := s.path(damagedDir, d.ID+reportSuffix)
 	if _, err := s.fs.Size(report); err == nil {
 		return s.fs.SyncDir(filepath.Dir(report))

@@ -7,10 +7,13 @@ import (
 	"hash/crc32"
 	"io"
 	"log/slog"
+	"slices"
+	"strings"
 	"testing"
 
 	"feedgate/store/spool"
 	"feedgate/store/spool/disk"
+	"feedgate/store/spool/disk/disktest"
 )
 
 const large = 300 << 10 // a body that gets a file of its own
@@ -99,4 +102,21 @@ func readAll(t testing.TB, s *spool.Spool) []string {
 	names, _, err := readFrom(s, s.Cursor("test").Mark())
 	must(t, err)
 	return names
+}
+
+func expect(t testing.TB, got []string, want ...string) {
+	t.Helper()
+	if !slices.Equal(got, want) {
+		t.Fatalf("got %q, want %q", got, want)
+	}
+}
+
+// failing is a hook that fails one kind of operation on the paths with a prefix.
+func failing(op disktest.Op, prefix string, err error) func(disktest.Op, string) error {
+	return func(o disktest.Op, path string) error {
+		if o == op && strings.HasPrefix(path, prefix) {
+			return err
+		}
+		return nil
+	}
 }

@@ -17,27 +17,18 @@ func (s *Spool) recover() error {
 	if err := disk.MakeDir(s.fs, s.dir, 0o700); err != nil {
 		return err
 	}
-	for _, sub := range []struct {
-		name string
-		load func(name string) error
-	}{
-		{incomingDir, func(name string) error { return s.fs.Remove(s.path(incomingDir, name)) }},
-		{logDir, s.loadSegment}, {bodyDir, s.loadBody}, {cursorDir, s.loadCursor}, {damagedDir, s.countDamage},
-	} {
-		if err := s.loadDir(sub.name, sub.load); err != nil {
-			return err
-		}
+	removeUpload := func(name string) error { return s.fs.Remove(s.path(incomingDir, name)) }
+	if err := cmp.Or(s.loadDir(logDir, s.loadSegment), s.loadDir(bodyDir, s.loadBody), s.loadDir(incomingDir, removeUpload)); err != nil {
+		return err
 	}
 	slices.SortFunc(s.segments, func(a, b segment) int { return cmp.Compare(a.base.Offset, b.base.Offset) })
 	slices.SortFunc(s.bodies, func(a, b body) int { return cmp.Compare(a.last, b.last) })
+	if err := cmp.Or(s.loadDir(cursorDir, s.loadCursor), s.loadDir(damagedDir, s.countDamage)); err != nil {
+		return err
+	}
 	if len(s.segments) > 0 {
 		if err := s.findEnd(s.segments[len(s.segments)-1]); err != nil {
 			return err
-		}
-	}
-	for _, c := range s.cursors {
-		if c.mark.Offset > s.end.Offset { // the end of the log is lost, and its offsets must not be used again
-			s.end = c.mark
 		}
 	}
 	for n := len(s.bodies); n > 0 && s.bodies[n-1].last >= s.end.Offset; n-- {
@@ -49,6 +40,14 @@ func (s *Spool) recover() error {
 	s.space.add(s.end.Offset)
 	s.release()
 	return nil
+}
+
+// reach notes that the log once extended to m. If its last frames have since decayed, they are thus reported as
+// damage, and their offsets, which consumers may remember as finished, are never used again.
+func (s *Spool) reach(m Mark) {
+	if m.Offset > s.end.Offset {
+		s.end = m
+	}
 }
 
 // loadDir also syncs the directory: a process that was killed may have left names that a power cut would undo.
@@ -112,13 +111,14 @@ func (s *Spool) findEnd(g segment) error {
 	if err = cmp.Or(err, checkVersion(head, path)); err != nil {
 		return err
 	}
-	s.end = g.first()
+	s.reach(g.first())
+	proven := s.end.Offset
 	var r Record
-	for at, more := s.end, true; more; {
+	for at, more := g.first(), true; more; {
 		h, ok, err := w.read(&r, at.Offset, windowSize)
 		if ok {
 			if at = h.next(); h.last == h.at.Offset {
-				s.end = at
+				s.reach(at)
 			}
 		} else if err == nil {
 			at, more, err = w.resync(at.Offset)
@@ -127,10 +127,31 @@ func (s *Spool) findEnd(g segment) error {
 			return err
 		}
 	}
-	return s.cutTail(&w)
+	if err := s.cutTail(&w); err != nil {
+		return err
+	}
+	if err := s.resave(&w, proven); !disk.IsFull(err) { // a full disk must not keep the backlog from being delivered
+		return err
+	}
+	return nil
 }
 
-// cutTail removes what follows the end, and syncs the rest, which a killed process may have written only to memory.
+// resave writes the log again from an offset on, and syncs it. The last process may have left it only in memory,
+// and if its sync failed, another sync alone would not write it.
+func (s *Spool) resave(w *window, from int64) error {
+	for ; from < s.end.Offset; from += windowSize {
+		b, err := w.peek(from, min(windowSize, s.end.Offset-from), 0)
+		if err == nil {
+			_, err = w.file.WriteAt(b, from-w.base.Offset)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return w.file.Sync()
+}
+
+// cutTail removes what follows the end.
 func (s *Spool) cutTail(w *window) error {
 	torn := int64(0)
 	for at := s.end.Offset; at < w.limit; at += windowSize {
@@ -142,7 +163,7 @@ func (s *Spool) cutTail(w *window) error {
 			torn = at + int64(n) - s.end.Offset
 		}
 	}
-	length := s.end.Offset - w.base.Offset
+	length := min(s.end.Offset, w.limit) - w.base.Offset
 	if torn > 0 {
 		// Nothing tells a torn last frame from one that decayed, so the bytes are kept.
 		path := s.path(damagedDir, fmt.Sprintf("%016x.torn", s.end.Offset))
@@ -152,8 +173,5 @@ func (s *Spool) cutTail(w *window) error {
 		})
 		s.logger.Warn("cut an unfinished write from the end of the spool", "bytes", torn, "copy", path, "copyErr", err)
 	}
-	if err := w.file.Truncate(length); err != nil {
-		return err
-	}
-	return w.file.Sync()
+	return w.file.Truncate(length)
 }

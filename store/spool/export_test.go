@@ -1,0 +1,11 @@
+package spool
+
+// SegmentHeader lets tests write a segment of another version.
+var SegmentHeader = segmentHeader
+
+// Waiting returns the number of commits that wait for the next sync.
+func (s *Spool) Waiting() int {
+	s.writer.mu.Lock()
+	defer s.writer.mu.Unlock()
+	return len(s.writer.waiting)
+}
