@@ -76,16 +76,19 @@ func (s *Syncer) weighDoubts(p *pass) (running bool) {
 	return s.grace.active() && !ended
 }
 
+// withhold tells the store at once of any change that alters what is in force. Names whose deletion has been committed
+// are let go only when they make up half of the set, so that deleting many files takes linear time.
 func (s *Syncer) withhold(p *pass) {
-	changed := !s.started
+	matters := !s.started
 	for _, it := range p.items {
-		changed = changed || it.withhold != s.withheld[it.name]
+		matters = matters || it.withhold != s.told[it.name] && (it.withhold || it.hash() != "")
 		if delete(s.withheld, it.name); it.withhold {
 			s.withheld[it.name] = true
 		}
 	}
-	if changed {
-		s.store.Withhold(slices.Sorted(maps.Keys(s.withheld)))
+	if matters || len(s.told) > 0 && len(s.told) >= 2*len(s.withheld) {
+		s.told = maps.Collect(maps.All(s.withheld))
+		s.store.Withhold(slices.Sorted(maps.Keys(s.told)))
 	}
 }
 

@@ -168,6 +168,7 @@ func (f facts) withoutDeletion(r record) record {
 // seen returns the record of having dealt with the local file as it is now. since is the version that accounts for it.
 func (f facts) seen(r record, since uint64) record {
 	next := record{Hash: f.local.hash, Version: f.version(), Since: r.Since, Sent: r.Sent && f.version() == r.Version}
+	next.Early = f.adopting && !f.caughtUp && next.Hash != ""
 	if f.local.hash != r.Hash || f.adopting {
 		next.Since = f.sinceFor(since)
 	}

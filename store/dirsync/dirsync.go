@@ -87,6 +87,7 @@ type Syncer struct {
 	retries  map[string]retry
 	flushed  map[string]bool
 	withheld map[string]bool
+	told     map[string]bool // the set that the store was last given
 }
 
 // New reads the record and the directory, which it creates if that is safe. By the time it returns, files deleted here

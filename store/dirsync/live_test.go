@@ -12,7 +12,7 @@ import (
 	"feedgate/internal/units"
 )
 
-// live is a running Syncer with fsnotify and the real clock. Its timed scan is too rare to help a test along.
+// live is a running Syncer with fsnotify and the real clock.
 type live struct {
 	t       testing.TB
 	options Options
@@ -22,13 +22,18 @@ type live struct {
 	stop    func()
 }
 
+// eventsOnly makes the timed scan too rare to help a test along.
+func eventsOnly() Config {
+	config := DefaultConfig()
+	config.ScanInterval, config.SettleTime = units.Duration(time.Hour), units.Duration(400*time.Millisecond)
+	return config
+}
+
 func newLive(t testing.TB, store Store) *live {
 	root := t.TempDir()
 	logger, log := testutil.NewLogger(t)
-	config := DefaultConfig()
-	config.ScanInterval, config.SettleTime = units.Duration(time.Hour), units.Duration(400*time.Millisecond)
 	n := &live{t: t, log: log, options: Options{
-		Dir: filepath.Join(root, "identities"), RecordDir: filepath.Join(root, "record"), Store: store, Logger: logger, Config: config,
+		Dir: filepath.Join(root, "identities"), RecordDir: filepath.Join(root, "record"), Store: store, Logger: logger, Config: eventsOnly(),
 	}}
 	n.store, _ = store.(*memStore)
 	return n

@@ -103,7 +103,7 @@ func (s *Syncer) concludeMirrors(d *dir, swapped map[string]bool) error {
 		w := r.Write
 		if r.Write = (write{}); !done {
 			unused = append(unused, w.Staged)
-		} else if err := s.dispose(d, name, w, r.Hash); err != nil {
+		} else if err := s.dispose(d, name, w, r); err != nil {
 			return err
 		} else {
 			r = record{Hash: w.Hash, Version: w.Version}
@@ -119,11 +119,11 @@ func (s *Syncer) concludeMirrors(d *dir, swapped map[string]bool) error {
 	return nil
 }
 
-func (s *Syncer) dispose(d *dir, name string, w write, agreed string) error {
+func (s *Syncer) dispose(d *dir, name string, w write, r record) error {
 	if !d.has(w.Staged) {
 		return nil
 	}
-	if hash := d.hash(w.Staged); !isOneOf(hash, agreed, w.Hash) {
+	if hash := d.hash(w.Staged); r.Early || !isOneOf(hash, r.Hash, w.Hash) {
 		return s.setAside(d, name, w.Staged, hash)
 	}
 	_ = d.remove(w.Staged) // the next full scan tries again

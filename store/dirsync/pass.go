@@ -134,7 +134,7 @@ func (s *Syncer) addEveryName(p *pass) {
 // goBlind discards what was seen of the directory. Deletions that are already recorded carry on without it.
 func (s *Syncer) goBlind(p *pass) {
 	p.dir, p.full, p.names = nil, false, map[string]bool{}
-	for name := range s.withheld {
+	for name := range s.told {
 		p.names[name] = true
 	}
 	for name, r := range s.journal.records {

@@ -26,6 +26,7 @@ type record struct {
 	Hash    string `json:"hash,omitempty"` // of the local file; "" if there was none
 	Version uint64 `json:"version,omitempty"`
 	Since   uint64 `json:"since,omitempty"` // read-only: the version that accounts for the local file's last change
+	Early   bool   `json:"early,omitempty"` // a new directory matched a state that had not caught up, which proves little
 
 	Proposed string `json:"proposed,omitempty"` // the hash of the local file being proposed
 	Sent     bool   `json:"sent,omitempty"`     // a proposal to replace Version may yet be committed
