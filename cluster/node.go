@@ -57,6 +57,7 @@ type Node struct {
 	raft        atomic.Pointer[raft.Raft] // nil until this node is in a cluster
 	settledTerm atomic.Uint64             // the term in which this node, as leader, has applied all earlier entries
 	membersMu   sync.Mutex                // one change of membership at a time
+	closed      atomic.Bool
 }
 
 // Open loads the node's state and binds its ports. The caller must then call Run, or Close.
@@ -150,8 +151,11 @@ func (n *Node) Run(ctx context.Context) error {
 	return errors.Join(err, context.Cause(n.storage.machine.Halted()), n.Close())
 }
 
-// Close releases a node that will not be run.
+// Close releases a node that will not be run. After Run, or a first Close, it does nothing.
 func (n *Node) Close() error {
+	if n.closed.Swap(true) {
+		return nil
+	}
 	var stopped raft.Future
 	if r := n.raft.Load(); r != nil {
 		stopped = r.Shutdown()

@@ -67,3 +67,11 @@ func Do(ctx context.Context, method, url, body string, headers ...Headers) Reply
 	}
 	return Reply{response.StatusCode, response.Header, strings.TrimSpace(string(text))}
 }
+
+// DNIdentity returns an identity file for the sender CN=name, whose owner is name, and the header by which a trusted
+// proxy presents it.
+func DNIdentity(name string) (file []byte, headers Headers) {
+	file = fmt.Appendf(nil, `{"dataFeedIdentities": [{"type": "CERTIFICATE_DN", "certificateDn": "CN=%s",
+  "expiryDateEpochMs": 4102444800000, "streamMetaData": {"AccountId": "%[1]s"}}]}`, name)
+	return file, Headers{"X-SSL-CLIENT-S-DN": "CN=" + name}
+}

@@ -1,0 +1,63 @@
+// Package client calls a node's admin API.
+package client
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+)
+
+// Client is one node's admin listener, and the token for it.
+type Client struct {
+	URL   string
+	Token string
+}
+
+// Call sends request as JSON unless it is nil, and decodes the answer into reply unless that is nil.
+func (c Client) Call(ctx context.Context, method, path string, request, reply any) error {
+	var body []byte
+	if request != nil {
+		var err error
+		if body, err = json.Marshal(request); err != nil {
+			return err
+		}
+	}
+	answer, err := c.Open(ctx, method, path, bytes.NewReader(body))
+	if err != nil {
+		return err
+	}
+	defer answer.Close()
+	if reply == nil {
+		return nil
+	}
+	return json.NewDecoder(answer).Decode(reply)
+}
+
+// Open returns the body of a 200. Any other answer is an error with the node's reason.
+func (c Client) Open(ctx context.Context, method, path string, body io.Reader) (io.ReadCloser, error) {
+	request, err := http.NewRequestWithContext(ctx, method, strings.TrimSuffix(c.URL, "/")+path, body)
+	if err != nil {
+		return nil, fmt.Errorf("--admin-url: %w", err)
+	}
+	if c.Token != "" {
+		request.Header.Set("Authorization", "Bearer "+c.Token)
+	}
+	response, err := http.DefaultTransport.RoundTrip(request) // follows no redirect, so the token goes nowhere else
+	if err != nil {
+		return nil, fmt.Errorf("no answer from %s (see --admin-url): %w", c.URL, err)
+	}
+	if response.StatusCode == http.StatusOK {
+		return response.Body, nil
+	}
+	defer response.Body.Close()
+	var refusal struct{ Error, Reason string }
+	if json.NewDecoder(io.LimitReader(response.Body, 1<<20)).Decode(&refusal) != nil || refusal.Error+refusal.Reason == "" {
+		return nil, fmt.Errorf("%s answered %s; is it an admin listener?", c.URL, response.Status)
+	}
+	return nil, errors.New(refusal.Error + refusal.Reason)
+}

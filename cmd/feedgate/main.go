@@ -1,0 +1,70 @@
+// Command feedgate is a highly available data receiver, and the tools to operate it.
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+)
+
+type commands struct {
+	Serve serveCommand `cmd:"" help:"Run a node. With no flags it is a working single node on loopback."`
+	Demo  demoCommand  `cmd:"" help:"Show the main job on three local nodes."`
+	Send  sendCommand  `cmd:"" help:"Send files to /datafeed."`
+
+	Key    keyCommands    `cmd:"" group:"Identities" help:"Data feed keys."`
+	DN     dnCommands     `cmd:"" group:"Identities" name:"dn" help:"Certificate identities."`
+	Check  checkCommand   `cmd:"" group:"Identities" help:"Validate identity and settings files, without a node."`
+	Secret secretCommands `cmd:"" group:"Cluster" help:"The cluster's shared secret."`
+
+	Health  healthCommand  `cmd:"" group:"Cluster" help:"Exit with 0 if a node is ready."`
+	Node    nodeCommands   `cmd:"" group:"Cluster" help:"Members of the cluster."`
+	Backup  backupCommand  `cmd:"" group:"Cluster" help:"Save the replicated state to a file."`
+	Restore restoreCommand `cmd:"" group:"Cluster" help:"Make a new cluster from a backup, on a stopped node."`
+	Recover recoverCommand `cmd:"" group:"Cluster" help:"Make a new cluster from the one stopped node that survives."`
+
+	Failed failedCommands `cmd:"" group:"Delivery" help:"Data that a destination refused."`
+	Drain  drainCommand   `cmd:"" group:"Delivery" help:"Stop a node taking data, and deliver all that it holds."`
+}
+
+// terminal is where a command reads and writes. Results go to Out, and remarks to Err.
+type terminal struct {
+	In       io.Reader
+	Out, Err io.Writer
+}
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	if err := run(ctx, os.Args[1:], terminal{os.Stdin, os.Stdout, os.Stderr}); err != nil {
+		fmt.Fprintln(os.Stderr, "feedgate:", err)
+		os.Exit(1)
+	}
+}
+
+func run(ctx context.Context, args []string, t terminal) error {
+	parser, err := kong.New(&commands{},
+		kong.Name("feedgate"),
+		kong.Description("A highly available data receiver. Try: feedgate demo"),
+		kong.Writers(t.Out, t.Err),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
+		kong.BindTo(ctx, (*context.Context)(nil)),
+		kong.Bind(t),
+	)
+	if err != nil {
+		return err
+	}
+	if len(args) == 0 {
+		args = []string{"--help"}
+	}
+	command, err := parser.Parse(args)
+	if err != nil {
+		return fmt.Errorf("%w (see --help)", err)
+	}
+	return command.Run()
+}
