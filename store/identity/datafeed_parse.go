@@ -77,7 +77,7 @@ func (f *identityFields) bind(item jsondoc.Value, unknown func(string, jsondoc.V
 		return err
 	}
 	for name, value := range item.Members() {
-		if (value.IsObject() || value.IsList()) && value != f.meta && fields.Has(name) {
+		if (value.IsObject() || value.IsList()) && !strings.EqualFold(name, "streamMetaData") && fields.Has(name) {
 			return fmt.Errorf("%s must be one value, not a list or an object", name)
 		}
 	}

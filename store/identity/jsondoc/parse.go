@@ -16,6 +16,8 @@ import (
 const (
 	maxDepth  = 32
 	maxValues = 4_000_000
+	// entryDepth is that of the entries in {"list": [{...}, {...}]}.
+	entryDepth = 3
 )
 
 // Parse returns the top value of text, which has \n line ends.
@@ -23,20 +25,24 @@ func Parse(text string) (Value, error) {
 	if strings.TrimSpace(text) == "" {
 		return Value{}, errors.New("line 1: the file is empty")
 	}
-	if err := checkBounds(text); err != nil {
+	skeleton, err := outline(text)
+	if err != nil {
 		return Value{}, err
 	}
-	// The parser wants a line end after a closing comment.
-	root, err := hujson.Parse(append(append(make([]byte, 0, len(text)+1), text...), '\n'))
+	root, err := hujson.Parse(skeleton)
 	if err != nil {
 		return Value{}, explain(err, text)
 	}
-	return Value{node: &root, lines: findLines(text)}, nil
+	return Value{node: &root, document: newDocument(text), depth: 1}, nil
 }
 
-// checkBounds runs before the parser, which recurses and allocates without limit.
-func checkBounds(text string) error {
-	var depth, values int
+// outline checks the bounds, because the parser recurses and allocates without limit. It returns text with the inside
+// of each well-formed object or list at entryDepth blanked. A syntax tree is over ten times the size of its text, so
+// those are parsed again one at a time, when they are read.
+func outline(text string) ([]byte, error) {
+	// The parser wants a line end after a closing comment.
+	skeleton := append(append(make([]byte, 0, len(text)+1), text...), '\n')
+	var depth, values, entryStart int
 	for i := 0; i < len(text); i++ {
 		switch text[i] {
 		case '"':
@@ -50,18 +56,35 @@ func checkBounds(text string) error {
 		case ',':
 			values++
 		case '}', ']':
+			if depth == entryDepth {
+				blankIfWellFormed(skeleton[entryStart : i+1])
+			}
 			depth--
 		case '{', '[':
 			values++
-			if depth++; depth > maxDepth {
-				return fmt.Errorf("line %d: the JSON is nested more than %d deep", lastLine(text[:i]), maxDepth)
+			if depth++; depth == entryDepth {
+				entryStart = i
+			} else if depth > maxDepth {
+				return nil, fmt.Errorf("line %d: the JSON is nested more than %d deep", lastLine(text[:i]), maxDepth)
 			}
 		}
+		if values > maxValues {
+			return nil, fmt.Errorf("line %d: the file holds more than %d JSON values; split it into several files", lastLine(text[:i]), maxValues)
+		}
 	}
-	if values > maxValues {
-		return fmt.Errorf("line 1: the file holds more than %d JSON values; split it into several files", maxValues)
+	return skeleton, nil
+}
+
+// blankIfWellFormed leaves a fault in place, for the parser to report with its line in the whole file.
+func blankIfWellFormed(entry []byte) {
+	if _, err := hujson.Parse(entry); err != nil {
+		return
 	}
-	return nil
+	for i := 1; i < len(entry)-1; i++ {
+		if entry[i] != '\n' {
+			entry[i] = ' '
+		}
+	}
 }
 
 // commentLength measures the comment that text starts with. It returns 1 for a lone slash.
@@ -123,20 +146,22 @@ func reword(cause string) string {
 	return "expected a JSON value"
 }
 
-// lines holds the offset of each line end.
-type lines []int
-
-func findLines(text string) *lines {
-	ends := make(lines, 0, strings.Count(text, "\n"))
-	for i := range len(text) {
-		if text[i] == '\n' {
-			ends = append(ends, i)
-		}
-	}
-	return &ends
+type document struct {
+	text     string
+	lineEnds []int
 }
 
-func (l lines) at(offset int) int {
-	before, _ := slices.BinarySearch(l, offset)
+func newDocument(text string) *document {
+	d := &document{text, make([]int, 0, strings.Count(text, "\n"))}
+	for i := range len(text) {
+		if text[i] == '\n' {
+			d.lineEnds = append(d.lineEnds, i)
+		}
+	}
+	return d
+}
+
+func (d *document) lineAt(offset int) int {
+	before, _ := slices.BinarySearch(d.lineEnds, offset)
 	return before + 1
 }

@@ -13,8 +13,20 @@ import (
 
 // Value is a part of a document. The zero Value is an absent member.
 type Value struct {
-	node  *hujson.Value
-	lines *lines
+	node     *hujson.Value
+	document *document
+	base     int // what the offsets in node count from
+	depth    int // 1 at the top
+}
+
+// child returns the Value of one of v's nodes, with what outline blanked put back.
+func (v Value) child(node *hujson.Value) Value {
+	c := Value{node, v.document, v.base, v.depth + 1}
+	if c.depth == entryDepth && (c.IsObject() || c.IsList()) {
+		whole, _ := hujson.Parse([]byte(v.document.text[node.StartOffset:node.EndOffset])) // outline found it well formed
+		c.node, c.base = &whole, node.StartOffset
+	}
+	return c
 }
 
 // Line returns the line on which v starts, or 0 if it is absent.
@@ -22,7 +34,7 @@ func (v Value) Line() int {
 	if v.node == nil {
 		return 0
 	}
-	return v.lines.at(v.node.StartOffset)
+	return v.document.lineAt(v.base + v.node.StartOffset)
 }
 
 func (v Value) kind() hujson.Kind {
@@ -71,7 +83,7 @@ func (v Value) Items() iter.Seq[Value] {
 		}
 		elements := v.node.Value.(*hujson.Array).Elements
 		for i := range elements {
-			if !yield(Value{&elements[i], v.lines}) {
+			if !yield(v.child(&elements[i])) {
 				return
 			}
 		}
@@ -87,8 +99,8 @@ func (v Value) Members() iter.Seq2[string, Value] {
 		}
 		members := v.node.Value.(*hujson.Object).Members
 		for i := range members {
-			name, _ := Value{&members[i].Name, v.lines}.Text()
-			if !yield(name, Value{&members[i].Value, v.lines}) {
+			name, _ := v.child(&members[i].Name).Text()
+			if !yield(name, v.child(&members[i].Value)) {
 				return
 			}
 		}
