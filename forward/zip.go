@@ -3,7 +3,6 @@ package forward
 import (
 	"archive/zip"
 	"bufio"
-	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -195,54 +194,17 @@ func (w *zipWriter) copy(to io.Writer, from io.Reader, size int64) error {
 	return err
 }
 
+// addGzip decodes, since a zip entry cannot hold several members. A lone member comes from the receiver as Deflate.
 func (w *zipWriter) addGzip(ext string, c *spool.Content) error {
 	raw := c.Raw()
-	err := w.transcodeGzip(ext, c, raw)
+	w.in.Reset(raw)
+	err := w.gunzip.Reset(w.in)
+	if err == nil {
+		err = w.addDecoded(ext, c.Part, &w.gunzip)
+	}
 	// The checksum is tested at the end, and explains a stream that made no sense.
 	if _, rest := io.Copy(io.Discard, raw); rest != nil {
 		return rest
 	}
 	return err
-}
-
-func (w *zipWriter) transcodeGzip(ext string, c *spool.Content, raw io.Reader) error {
-	start, length, single := w.deflateStream(c)
-	if !single {
-		w.in.Reset(raw)
-		if err := w.gunzip.Reset(w.in); err != nil {
-			return err
-		}
-		return w.addDecoded(ext, c.Part, &w.gunzip)
-	}
-	entry, err := w.createRaw(ext, zip.Deflate, spool.Part{Length: length, Size: c.Size, CRC32: c.CRC32})
-	if err != nil {
-		return err
-	}
-	if _, err := io.CopyN(io.Discard, raw, start); err != nil {
-		return err
-	}
-	return w.copy(entry, io.LimitReader(raw, length), length)
-}
-
-// deflateStream finds the deflate stream of a gzip that has only one member, which a zip can take as it is.
-// There is only one if the last member claims all of the data and the first is not empty.
-func (w *zipWriter) deflateStream(c *spool.Content) (start, length int64, single bool) {
-	if c.Size == 0 || c.Size > math.MaxUint32 { // the trailer holds only 32 bits of the size
-		return 0, 0, false
-	}
-	stored, le := c.Peek(), binary.LittleEndian
-	trailer := w.buffer[:8]
-	want := le.AppendUint32(le.AppendUint32(w.buffer[8:8], c.CRC32), uint32(c.Size))
-	if _, err := stored.ReadAt(trailer, c.Length-8); err != nil || !bytes.Equal(trailer, want) {
-		return 0, 0, false
-	}
-	w.in.Reset(stored)
-	if w.gunzip.Reset(w.in) != nil {
-		return 0, 0, false
-	}
-	read, _ := stored.Seek(0, io.SeekCurrent)
-	start = read - int64(w.in.Buffered())
-	w.gunzip.Multistream(false)
-	_, err := io.ReadFull(&w.gunzip, w.buffer[:1])
-	return start, c.Length - 8 - start, err == nil
 }

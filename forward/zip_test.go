@@ -30,7 +30,6 @@ func gzipped(members ...[]byte) []byte {
 	var out bytes.Buffer
 	for _, data := range members {
 		w, _ := gzip.NewWriterLevel(&out, flate.HuffmanOnly)
-		w.Name, w.Extra = "events.log", make([]byte, 50)
 		_, _ = w.Write(data)
 		_ = w.Close()
 	}
@@ -67,7 +66,7 @@ func TestEveryEncodingArrivesIntactDirectlyAndAfterBeingHeld(t *testing.T) {
 			raw      []byte
 			passed   bool // without being compressed again
 		}{
-			{spool.Stored, data, false}, {spool.Deflate, deflated(data), true}, {spool.Gzip, gzipped(data), true},
+			{spool.Stored, data, false}, {spool.Deflate, deflated(data), true}, {spool.Gzip, gzipped(data), false},
 			{spool.Gzip, gzipped(data[:size/2], data[size/2:]), false}, {spool.Gzip, gzipped(nil, data), false}, {spool.Gzip, gzipped(data, nil), false},
 		} {
 			manifest, context, part := stored(0, []byte("mf")), stored(2, []byte("ctx")), stored(5, data)

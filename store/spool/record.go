@@ -54,8 +54,7 @@ func ContentOf(source io.ReaderAt, p Part) Content {
 // Inline returns the bytes as stored if they are in memory.
 func (c *Content) Inline() ([]byte, bool) { return c.inline, c.source == nil }
 
-// Peek gives access to the bytes as stored, without checking them.
-func (c *Content) Peek() *io.SectionReader {
+func (c *Content) unchecked() *io.SectionReader {
 	if c.source == nil {
 		return io.NewSectionReader(bytes.NewReader(c.inline), 0, c.Length)
 	}
@@ -65,9 +64,9 @@ func (c *Content) Peek() *io.SectionReader {
 // Raw reads the bytes as stored. If they are not what was written, it ends with ErrDamaged in place of io.EOF.
 func (c *Content) Raw() io.Reader {
 	if !c.inBody {
-		return c.Peek()
+		return c.unchecked()
 	}
-	return &checkedReader{from: c.Peek(), left: c.Length, want: c.sum}
+	return &checkedReader{from: c.unchecked(), left: c.Length, want: c.sum}
 }
 
 type checkedReader struct {
