@@ -96,7 +96,7 @@ func (s *sink) ReadAt(p []byte, offset int64) (int, error) {
 		return 0, io.EOF
 	}
 	n, err := s.upload.ReadAt(p, offset)
-	if s.err == nil && err != io.EOF {
+	if s.err == nil && !errors.Is(err, io.EOF) {
 		s.err = err
 	}
 	return n, err

@@ -57,16 +57,14 @@ func everyForm(data string) map[string]packed {
 }
 
 func TestEveryFormArrivesIntactAndIsNotRecompressed(t *testing.T) {
-	for _, data := range []string{"x", noise(700 << 10)} {
-		n, count := start(t, nil), 0
-		for name, p := range everyForm(data) {
+	for _, data := range []string{"x", noise(540 << 10)} {
+		n, forms := start(t, nil), everyForm(data)
+		for name, p := range forms {
 			n.post(p.body, append(p.headers, "Form: "+name)...).is(t, "200/0")
 			chunked := io.MultiReader(strings.NewReader(p.body))
 			n.do(http.MethodPost, "/datafeed", chunked, append(p.headers, "Form: "+name)...).is(t, "200/0")
-			count += 2
 		}
-		forms := everyForm(data)
-		for _, got := range n.stored(count) {
+		for _, got := range n.stored(2 * len(forms)) {
 			if name := got.meta.Get("Form"); got.data != data || got.encoding != forms[name].encoding {
 				t.Errorf("%s: %d bytes became %d, with encoding %d", name, len(data), len(got.data), got.encoding)
 			}

@@ -2,11 +2,11 @@ package receive
 
 import (
 	"errors"
-	"io"
 	"net/http"
 	"net/netip"
 
 	"feedgate/receive/auth"
+	"feedgate/receive/internal/payload"
 )
 
 // The headers of every 200. net/http only reads them.
@@ -73,7 +73,7 @@ func (x *exchange) admit(w http.ResponseWriter, r *http.Request) error {
 func (x *exchange) refuse(w http.ResponseWriter, r *http.Request, refusal *auth.Refusal) {
 	status, body := refusal.HTTPStatus, describe(w.Header(), refusal)
 	switch {
-	case x.source.err == io.EOF || r.ProtoMajor > 1:
+	case payload.IsEnd(x.source.err) || r.ProtoMajor > 1:
 		reply(w, status, body)
 	case errors.Is(x.source.err, errStalled):
 		replyAndClose(w, r, status, body, 0)

@@ -205,7 +205,7 @@ func (x *exchange) rootCause(err error) error {
 	switch cause := x.source.err; {
 	case x.sink.err != nil:
 		return x.sink.err
-	case cause == nil || cause == io.EOF:
+	case cause == nil || payload.IsEnd(cause):
 		return err
 	case errors.Is(cause, errStalled):
 		return otherFault.because("nothing came for receive.bodyIdleTimeout (%s) after %d bytes: send it again",

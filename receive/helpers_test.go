@@ -278,7 +278,12 @@ func compressed[W io.WriteCloser](newWriter func(io.Writer) W, data string) stri
 	return out.String()
 }
 
-func gzipped(data string) string { return compressed(gzip.NewWriter, data) }
+func gzipped(data string) string {
+	return compressed(func(w io.Writer) *gzip.Writer {
+		z, _ := gzip.NewWriterLevel(w, gzip.BestSpeed)
+		return z
+	}, data)
+}
 
 // zipped takes names and contents in turn.
 func zipped(pairs ...string) string {

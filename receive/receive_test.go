@@ -103,8 +103,8 @@ func TestProbesAndReadiness(t *testing.T) {
 }
 
 func TestFullSpoolGives503AndKeepsNothing(t *testing.T) {
-	n := start(t, func(s *setup) { s.spool.MaxSize = 1 << 20 })
-	body := gzipped(noise(2 << 20))
+	n := start(t, func(s *setup) { s.spool.MaxSize = 256 << 10 })
+	body := gzipped(noise(400 << 10))
 	w := n.dial("1.1", "Feed: F", "Compression: GZIP", "Transfer-Encoding: chunked").send(fmt.Sprintf("%x\r\n%s\r\n0\r\n\r\n", len(body), body))
 	if r := w.reply().is(t, "503/999", "spool"); r.Header.Get("Retry-After") == "" {
 		t.Error("there is no Retry-After")
@@ -115,7 +115,7 @@ func TestFullSpoolGives503AndKeepsNothing(t *testing.T) {
 func TestFailedWriteIsNever200(t *testing.T) {
 	n := start(t, nil)
 	must(t, os.RemoveAll(filepath.Join(n.dir, "incoming")))
-	r := n.post(gzipped(noise(1<<20)), "Compression: GZIP").is(t, "500/999", "not stored")
+	r := n.post(gzipped(noise(300<<10)), "Compression: GZIP").is(t, "500/999", "not stored")
 	if strings.Contains(r.body, n.dir) || !strings.Contains(n.log.String(), n.dir) {
 		t.Fatalf("the cause belongs in the log and not in %q", r.body)
 	}

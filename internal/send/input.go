@@ -92,7 +92,7 @@ func (in *input) writeTo(body io.Writer, progress io.Writer) error {
 	buffer := make([]byte, min(in.size, 128<<10))
 	for at := int64(0); at < in.size; {
 		n, err := in.file.ReadAt(buffer[:min(int64(len(buffer)), in.size-at)], at)
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			err = errors.New("the file shrank while it was being sent")
 		}
 		if err != nil {

@@ -27,7 +27,7 @@ func Decode(src io.Reader, e Encoding, l Limits) (io.ReadCloser, error) {
 	d := &decoder{input: bufio.NewReaderSize(src, 32<<10), limits: l}
 	head, err := d.input.Peek(2)
 	switch {
-	case e == Identity, len(head) == 0 && err == io.EOF:
+	case e == Identity, len(head) == 0 && IsEnd(err):
 		return io.NopCloser(d.input), nil
 	case err != nil:
 	case e == Gzip:
@@ -66,7 +66,7 @@ type decoder struct {
 
 func (d *decoder) Read(p []byte) (int, error) {
 	n, err := d.ReadCloser.Read(p)
-	if err == io.EOF {
+	if IsEnd(err) {
 		if err = onlyPadding(d.input); err == nil {
 			return n, io.EOF
 		}

@@ -55,7 +55,7 @@ func (g *gunzipper) members(limit int64) (part spool.Part, err error) {
 	for first := true; ; first = false {
 		next, err := g.input.Peek(1)
 		switch {
-		case err == io.EOF:
+		case IsEnd(err):
 			return part, nil
 		case err != nil:
 			return part, err
@@ -83,7 +83,7 @@ func (g *gunzipper) members(limit int64) (part spool.Part, err error) {
 func onlyPadding(rest io.ByteReader) error {
 	for {
 		switch c, err := rest.ReadByte(); {
-		case err == io.EOF:
+		case IsEnd(err):
 			return nil
 		case err != nil:
 			return err

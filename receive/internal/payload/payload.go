@@ -128,7 +128,7 @@ func pumpOnce(dst io.Writer, src io.Reader, buf []byte, sum *spool.Part, limit i
 	if sum.Size += int64(n); sum.Size > limit {
 		return true, errOverLimit
 	}
-	if readErr != nil && readErr != io.EOF {
+	if readErr != nil && !IsEnd(readErr) {
 		return true, readErr
 	}
 	sum.CRC32 = crc32.Update(sum.CRC32, crc32.IEEETable, buf[:n])
@@ -136,6 +136,11 @@ func pumpOnce(dst io.Writer, src io.Reader, buf []byte, sum *spool.Part, limit i
 		_, err = dst.Write(buf[:n])
 	}
 	return err != nil || readErr != nil, err
+}
+
+// IsEnd reports whether a read's error is the proper end of its stream.
+func IsEnd(err error) bool {
+	return err == io.EOF //nolint:errorlint // a wrapped io.EOF is a failure, and must not pass for a whole body
 }
 
 // fill is io.ReadFull, but keeps a stream's end apart from its being cut off.
