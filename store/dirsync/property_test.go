@@ -39,6 +39,7 @@ type actor struct {
 	removals map[string]int    // by name: deletions that the node may still commit
 	written  map[string]string // by name: the operator's text, which must end up committed or set aside
 	revoked  map[string]string // by name: the text that the operator deleted, which must end up out of force
+	proposed map[string]string // by name: the text in the directory, if the node has set out to commit it
 	foreign  bool              // its directory or record was replaced, and it has yet to take that in
 	backup   map[string]string
 }
@@ -68,6 +69,7 @@ func newWorld(t *rapid.T, root string) *world {
 		n := &actor{
 			stepped: newStepped(t, w.log, filepath.Join(root, strconv.Itoa(i))),
 			selves:  map[string]bool{}, removals: map[string]int{}, written: map[string]string{}, revoked: map[string]string{},
+			proposed: map[string]string{},
 		}
 		n.store.lagging = true
 		n.start()
@@ -137,6 +139,7 @@ func (w *world) drop(name, text string, nodes ...*actor) {
 	for _, n := range nodes {
 		n.write(name, text)
 		n.written[name] = text
+		delete(n.proposed, name)
 		delete(n.revoked, name) // a deletion and a drop make an edit, which may lose to another
 	}
 }
@@ -161,7 +164,7 @@ func (w *world) delete(n *actor, name string) {
 	}
 	// A file that the operator put there and took away before the node saw it was never the node's to revoke.
 	r, hash := n.recordOf(name), fsm.Hash([]byte(text))
-	seen := n.written[name] != text && n.backup[name] != text || !r.Deleted && isOneOf(hash, r.Hash, r.Proposed)
+	seen := !r.Deleted && (isOneOf(hash, r.Hash, r.Write.Hash) || n.proposed[name] == text)
 	noOtherSource := w.commits[text] == w.drops[text] || w.drops[text] == 1 && !w.shared[text]
 	if seen && noOtherSource && !n.foreign {
 		n.revoked[name] = text
@@ -202,6 +205,11 @@ func (w *world) pass(n *actor, elapsed time.Duration) {
 		w.abandonCalls(n, syncer)
 	} else if !syncer.blind {
 		n.foreign = false
+	}
+	for _, prop := range syncer.outbox {
+		if prop.action == put && !prop.withdrawn && !syncer.blind {
+			n.proposed[prop.name] = string(prop.data)
+		}
 	}
 }
 
@@ -254,12 +262,10 @@ func (w *world) accident(t *rapid.T, n *actor) {
 		}
 		return
 	}
-	for name, text := range n.revoked { // a deletion survives only once it is on record, or committed
-		lingers := textIn(w.log.state, name) == text || textIn(n.store.State(), name) == text
-		if w.commits[text] == 0 || lingers && (!n.recordOf(name).Deleted || kind == "lose the record") {
-			delete(n.revoked, name)
-		}
-	}
+	clear(n.proposed)
+	maps.DeleteFunc(n.revoked, func(name, text string) bool { // a deletion survives only once it is on record
+		return w.commits[text] == 0 || !n.recordOf(name).Deleted || kind == "lose the record"
+	})
 	if n.foreign = true; kind == "lose the record" {
 		w.stop(n)
 		must(t, os.RemoveAll(n.options.RecordDir))
@@ -309,6 +315,11 @@ func (w *world) check(t *rapid.T) {
 	w.checked = len(w.log.applied)
 }
 
+func (w *world) deletedAfter(name, text string) bool {
+	first := slices.IndexFunc(w.log.applied, func(c fsm.Command) bool { return string(c.Data) == text })
+	return slices.ContainsFunc(w.log.applied[first:], func(c fsm.Command) bool { return c.Op == fsm.DeleteFile && c.Name == name })
+}
+
 func (w *world) comeToRest(t *rapid.T) {
 	for range 9 {
 		for _, n := range w.nodes {
@@ -322,8 +333,8 @@ func (w *world) comeToRest(t *rapid.T) {
 			if onDisk, inForce := textOf(n.path(name)), n.store.inForce(name); onDisk != want || inForce != want {
 				t.Fatalf("%s is %q on disk and %q in force, but %q in the cluster", who, onDisk, inForce, want)
 			}
-			if text, ok := n.revoked[name]; ok && text == want {
-				t.Fatalf("%s was deleted, but its text %s is in force", who, text)
+			if text, ok := n.revoked[name]; ok && (text == want || w.commits[text] > 0 && !w.deletedAfter(name, text)) {
+				t.Fatalf("%s was deleted, but its text %s, or an edit of that, is in force", who, text)
 			}
 			if text, ok := n.written[name]; ok && w.commits[text] == 0 && !setAside(n.options.Dir, name, text) {
 				t.Fatalf("%s: text %s was neither committed nor set aside", who, text)
