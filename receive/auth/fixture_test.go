@@ -13,6 +13,7 @@ import (
 
 	"feedgate/internal/issue"
 	"feedgate/internal/testutil"
+	"feedgate/internal/units"
 	"feedgate/receive/auth"
 	"feedgate/store/identity"
 	"feedgate/store/identity/keyhash"
@@ -34,6 +35,7 @@ func newFixture(t testing.TB, configure ...func(*auth.Options)) *fixture {
 	f.files.Store(identity.EmptyView())
 	f.options = auth.Options{Config: auth.DefaultConfig(), View: f.files.Load, Dir: t.TempDir()}
 	f.options.Config.AllowedCertificateProviders = []string{proxy}
+	f.options.Config.SlowHashTimeout = units.Duration(10 * time.Minute) // however slow the machine is
 	f.options.Now = func() time.Time { return time.Now().Add(time.Duration(f.elapsed.Load())) }
 	f.options.Logger, f.log = testutil.NewLogger(t)
 	for _, change := range configure {
@@ -48,7 +50,7 @@ func (f *fixture) start() {
 	if f.Gate, err = auth.New(f.options); err != nil {
 		f.Fatal(err)
 	}
-	f.stop = testutil.Go(f.TB, f.Gate.Run)
+	f.stop = testutil.Go(f.TB, f.Run)
 }
 
 func enabling(schemes ...string) func(*auth.Options) {

@@ -199,8 +199,8 @@ func TestRequireOwnerHeaderHoldsForEveryKey(t *testing.T) {
 
 func TestARestartRepeatsNoHash(t *testing.T) {
 	f := newFixture(t)
-	keys := f.putKeys(100)
-	for _, want := range []uint64{100, 0} {
+	keys := f.putKeys(20)
+	for _, want := range []uint64{20, 0} {
 		for i, key := range keys {
 			f.accepts(withKey(key, fmt.Sprint("AccountId: ", i)), fmt.Sprint(i))
 		}

@@ -9,7 +9,6 @@ import (
 	"context"
 	"errors"
 	"net/netip"
-	"runtime"
 	"runtime/debug"
 	"slices"
 	"sync"
@@ -48,7 +47,7 @@ type Result struct {
 	Done bool
 	// Wasted is zero unless it ran a hash that did not match. Then it is about what that hash takes on an idle core.
 	Wasted time.Duration
-	// Large is true if it allocated many megabytes, as Argon2 does.
+	// Large is true if it allocated many megabytes, as Argon2 does. The pool returns them to the system.
 	Large bool
 }
 
@@ -65,14 +64,10 @@ type Stats struct {
 	Refused uint64 // turned away by a full queue
 }
 
-// linger is how long an idle worker waits for more, before it returns the hashes' memory to the system and ends.
-const linger = time.Second
-
 // Pool is safe for concurrent use. It has goroutines only while it has work.
 type Pool struct {
 	options Options
 	wake    chan struct{}
-	closing chan struct{}
 	running sync.WaitGroup
 	load    load
 
@@ -95,9 +90,7 @@ type job struct {
 
 // New returns an idle Pool.
 func New(o Options) *Pool {
-	return &Pool{
-		options: o, wake: make(chan struct{}, o.Workers), closing: make(chan struct{}), ledger: newLedger(o.Share, time.Now()),
-	}
+	return &Pool{options: o, wake: make(chan struct{}, o.Workers), ledger: newLedger(o.Share, time.Now())}
 }
 
 // Served notes that the node accepted a request, which is how the pool knows that it is busy. It is cheap.
@@ -132,10 +125,7 @@ func (p *Pool) Do(ctx context.Context, spec Job) error {
 // Close turns away all jobs, and waits for the hashes that are running.
 func (p *Pool) Close() {
 	p.mu.Lock()
-	if !p.closed {
-		p.closed = true
-		close(p.closing)
-	}
+	p.closed = true
 	for len(p.jobs) > 0 {
 		p.end(p.jobs[0], ErrBusy)
 	}
@@ -182,53 +172,38 @@ func (p *Pool) end(j *job, err error) {
 }
 
 func (p *Pool) work() {
-	var large bool
-	for lastRun := time.Now(); ; {
-		if j := p.take(); j != nil {
-			large = p.step(j) || large
-			lastRun = time.Now()
+	for {
+		j, retired := p.take()
+		switch {
+		case retired:
+			return
+		case j != nil:
+			p.step(j)
 			continue
-		}
-		if time.Since(lastRun) >= linger {
-			if large {
-				debug.FreeOSMemory()
-				large = false
-			}
-			if p.retire() {
-				return
-			}
 		}
 		select {
 		case <-p.wake:
 		case <-time.After(loadWindow): // the budget may have grown, or the load gone
-		case <-p.closing:
-			return
 		}
 	}
 }
 
-func (p *Pool) retire() bool {
+// take returns the job to run, or nil if none may run now. It retires the worker if the queue is empty.
+func (p *Pool) take() (j *job, retired bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if len(p.jobs) > 0 {
-		return false
+	if len(p.jobs) == 0 {
+		p.workers--
+		return nil, true
 	}
-	p.workers--
-	return true
-}
-
-func (p *Pool) take() *job {
-	p.mu.Lock()
-	defer p.mu.Unlock()
 	now := time.Now()
-	j := p.ledger.next(p.jobs, p.load.busy(now), now)
-	if j != nil {
+	if j = p.ledger.next(p.jobs, p.load.busy(now), now); j != nil {
 		j.running = true
 	}
-	return j
+	return j, false
 }
 
-func (p *Pool) step(j *job) (large bool) {
+func (p *Pool) step(j *job) {
 	start := time.Now()
 	result := j.Step()
 	now := time.Now()
@@ -243,7 +218,6 @@ func (p *Pool) step(j *job) (large bool) {
 	}
 	p.mu.Unlock()
 	if result.Large {
-		runtime.GC() // so that the next hash uses the same memory again
+		debug.FreeOSMemory() // a collection alone may leave the pages resident beside the next hash's
 	}
-	return result.Large
 }

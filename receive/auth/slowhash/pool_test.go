@@ -83,7 +83,9 @@ func TestProvenJobsGoFirstAndBlindOnesLast(t *testing.T) {
 		last := r.start(r.job("192.0.2.2", "blind", Blind, 1))
 		r.start(r.job("192.0.2.3", "named", Named, 1))
 		r.start(r.job("192.0.2.1", "proven", Proven, 1))
-		<-last
+		if err := <-last; err != nil {
+			t.Fatal(err)
+		}
 		if got := r.owners(); !slices.Equal(got, []string{"running", "proven", "named", "blind"}) {
 			t.Errorf("ran %v", got)
 		}
