@@ -3,6 +3,7 @@ package e2e
 import (
 	"crypto/x509/pkix"
 	"fmt"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -70,7 +71,8 @@ func TestRefusedDataIsSetAsideBlocksADrainAndIsRetried(t *testing.T) {
 	t.Parallel()
 	var open atomic.Bool
 	var taken atomic.Int32
-	stroom := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+	stroom := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		_, _ = io.Copy(io.Discard, r.Body)
 		if open.Load() {
 			taken.Add(1)
 			return
