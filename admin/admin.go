@@ -51,6 +51,9 @@ func New(o Options) http.Handler {
 	s := server{o}
 	api := http.NewServeMux()
 	api.Handle("GET /api/status", endpoint(s.status))
+	api.Handle("GET /api/files/{name}", endpoint(s.getFile))
+	api.HandleFunc("PUT /api/files/{name}", s.putFile)
+	api.Handle("DELETE /api/files/{name}", endpoint(s.deleteFile))
 	api.Handle("DELETE /api/nodes/{name}", endpoint(s.removeNode))
 	api.Handle("GET /api/failed", endpoint(s.listFailed))
 	api.Handle("POST /api/failed/retry", endpoint(s.retryFailed))
