@@ -17,9 +17,10 @@ type commands struct {
 	Demo  demoCommand  `cmd:"" help:"Show the main job on three local nodes."`
 	Send  sendCommand  `cmd:"" help:"Send files to /datafeed."`
 
-	Key    keyCommands    `cmd:"" group:"Identities" help:"Data feed keys."`
-	DN     dnCommands     `cmd:"" group:"Identities" name:"dn" help:"Certificate identities."`
-	Check  checkCommand   `cmd:"" group:"Identities" help:"Validate identity and settings files, without a node."`
+	Key   keyCommands  `cmd:"" group:"Identities" help:"Data feed keys."`
+	DN    dnCommands   `cmd:"" group:"Identities" name:"dn" help:"Certificate identities."`
+	Check checkCommand `cmd:"" group:"Identities" help:"Validate identity and settings files, without a node."`
+	schemeCommands
 	Secret secretCommands `cmd:"" group:"Cluster" help:"The cluster's shared secret."`
 
 	Health  healthCommand  `cmd:"" group:"Cluster" help:"Exit with 0 if a node is ready."`

@@ -50,12 +50,17 @@ type Config struct {
 	Spool     spool.Config   `yaml:"spool" help:"How much undelivered data is kept."`
 	Forward   forward.Config `yaml:",inline"`
 	Cluster   cluster.Config `yaml:"cluster" help:"Timing between nodes."`
+
+	Schemes   Schemes   `yaml:",inline"`
+	Messaging Messaging `yaml:"messaging" help:"Topics, and the protocols that use them."`
+	Admin     Admin     `yaml:"admin" help:"The admin listener and the console."`
 }
 
 // Receive is Stroom-Proxy's receive section.
 type Receive struct {
 	DataFeedIdentitiesDir string `yaml:"dataFeedIdentitiesDir" help:"The identities directory."`
 	receive.Config        `yaml:",inline"`
+	Authorization         Authorization `yaml:",inline"`
 }
 
 // Log is the log section.
@@ -74,11 +79,14 @@ func Default() Config {
 		GossipListen: "127.0.0.1:8093",
 		Server:       httpserver.DefaultConfig(),
 		Log:          Log{Level: slog.LevelInfo, Format: "text"},
-		Receive:      Receive{"data_feed_identities", receive.DefaultConfig()},
+		Receive:      Receive{"data_feed_identities", receive.DefaultConfig(), defaultAuthorization()},
 		Directory:    dirsync.DefaultConfig(),
 		Spool:        spool.DefaultConfig(),
 		Forward:      forward.DefaultConfig(),
 		Cluster:      cluster.DefaultConfig(),
+		Schemes:      defaultSchemes(),
+		Messaging:    defaultMessaging(),
+		Admin:        defaultAdmin(),
 	}
 }
 
@@ -151,7 +159,7 @@ func (c Config) Validate() error {
 		require(isAddress(address), "--join %q must be a node's gossip host and port, such as node1:8093", address)
 	}
 	return errors.Join(errors.Join(faults...), c.Server.Validate(), c.Receive.Validate(), c.Directory.Validate(),
-		c.Spool.Validate(), c.Destinations().Validate(), c.Cluster.Validate())
+		c.Spool.Validate(), c.Destinations().Validate(), c.Cluster.Validate(), c.validateSchemes(), c.validateMessaging(), c.validateAdmin())
 }
 
 func isAddress(text string) bool {

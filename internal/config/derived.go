@@ -68,5 +68,6 @@ func (c Config) AuthenticationDigest() string {
 	fmt.Fprintln(sum, a.AuthenticationRequired, a.RequireOwnerHeader, a.MaxKeysWithoutOwner,
 		strings.ToLower(a.DataFeedOwnerMetaKey), strings.ToLower(a.X509CertificateDnHeader),
 		slices.Sorted(slices.Values(c.Receive.TrustedForwarders)))
+	c.digestSchemes(sum)
 	return hex.EncodeToString(sum.Sum(nil)[:6])
 }

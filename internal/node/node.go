@@ -7,12 +7,11 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"maps"
 	"net"
 	"net/http"
 	"os"
-	"time"
 
-	"feedgate/admin"
 	"feedgate/cluster"
 	"feedgate/cluster/secret"
 	"feedgate/forward"
@@ -20,16 +19,14 @@ import (
 	"feedgate/internal/config"
 	"feedgate/internal/durable"
 	"feedgate/internal/httpserver"
-	"feedgate/internal/units"
+	"feedgate/internal/meta"
 	"feedgate/receive"
 	"feedgate/receive/auth"
+	"feedgate/receive/auth/slowhash"
 	"feedgate/store"
 	"feedgate/store/dirsync"
 	"feedgate/store/spool"
 )
-
-// adminGrace is short because an operator's call can be repeated.
-const adminGrace = units.Duration(time.Second)
 
 // node holds the parts while they are being put together.
 type node struct {
@@ -37,15 +34,27 @@ type node struct {
 	logger *slog.Logger
 	parts  lifecycle
 
-	keys      *secret.Keys
-	cluster   *cluster.Node
-	store     *store.Store
-	directory *dirsync.Syncer
-	spool     *spool.Spool
-	forwarder *forward.Forwarder
-	gate      *auth.Gate
-	receiver  *receive.Receiver
-	intake    intake
+	keys       *secret.Keys
+	cluster    *cluster.Node
+	store      *store.Store
+	directory  *dirsync.Syncer
+	spool      *spool.Spool
+	forwarder  *forward.Forwarder
+	gate       *auth.Gate
+	receiver   *receive.Receiver
+	intake     intake
+	receiveLog *receive.Log
+
+	// What the other protocols add to the receiver, before it is opened.
+	pool      *slowhash.Pool
+	extra     []auth.Scheme
+	routes    map[string]http.Handler
+	authorize func(*auth.Principal, meta.Map) error
+
+	schemes   schemes
+	messaging messaging
+	devices   devices
+	operators operators
 }
 
 // Run serves until ctx ends or a part fails. It then turns not ready, finishes the uploads in flight, hands over
@@ -54,9 +63,12 @@ func Run(ctx context.Context, c config.Config, logger *slog.Logger) (err error) 
 	if err := c.Validate(); err != nil {
 		return err
 	}
-	n := &node{config: c, logger: logger}
+	n := &node{config: c, logger: logger, routes: map[string]http.Handler{}}
 	defer func() { err = errors.Join(err, n.parts.close()) }()
-	for _, open := range []func() error{n.openDataDir, n.openCluster, n.openDelivery, n.openReceiver, n.openListeners} {
+	for _, open := range []func() error{
+		n.openDataDir, n.openCluster, n.openSchemes, n.openMessaging, n.openDevices, n.openDelivery, n.openReceiver,
+		n.connectMessaging, n.openAdmin, n.openSenders,
+	} {
 		if err := open(); err != nil {
 			return err
 		}
@@ -93,10 +105,12 @@ func (n *node) openDataDir() error {
 func (n *node) openCluster() (err error) {
 	c := n.config
 	const authTag = "auth"
+	tags := map[string]string{authTag: c.AuthenticationDigest()}
+	maps.Copy(tags, n.messagingTags())
 	n.cluster, err = cluster.Open(cluster.Options{
 		Config: c.Cluster, Name: c.Name(), Dir: c.Data().Cluster(), Keys: n.keys, Logger: n.logger,
 		RaftListen: c.RaftListen, GossipListen: c.GossipListen, AdvertiseHost: c.AdvertiseHost, Join: c.Join, Expect: c.Founders(),
-		Tags:  map[string]string{authTag: c.AuthenticationDigest()},
+		Tags:  tags,
 		Agree: map[string]string{authTag: "authentication settings"},
 	})
 	if err != nil {
@@ -105,6 +119,7 @@ func (n *node) openCluster() (err error) {
 	n.parts.add("cluster", n.cluster.Run)
 	n.parts.onClose(n.cluster.Close)
 
+	n.pool = c.Receive.Auth.NewPool()
 	n.store = store.New(n.cluster, c.Identity(), n.logger)
 	n.directory, err = dirsync.New(dirsync.Options{
 		Dir: c.Receive.DataFeedIdentitiesDir, RecordDir: c.Data().Mirror(), Store: n.store, Logger: n.logger, Config: c.Directory,
@@ -122,7 +137,7 @@ func (n *node) openDelivery() (err error) {
 		return err
 	}
 	n.parts.onClose(n.spool.Close)
-	if n.forwarder, err = forward.New(c.Destinations(), n.spool, c.Data().Forward(), c.Name(), n.logger); err != nil {
+	if n.forwarder, err = forward.New(n.destinations(), n.spool, c.Data().Forward(), c.Name(), n.logger); err != nil {
 		return err
 	}
 	n.parts.add("delivery", n.forwarder.Run)
@@ -131,38 +146,31 @@ func (n *node) openDelivery() (err error) {
 
 func (n *node) openReceiver() (err error) {
 	c := n.config
-	n.gate, err = auth.New(auth.Options{Config: c.Receive.Auth, View: n.store.View, Dir: c.Data().Auth(), Logger: n.logger})
+	n.gate, err = auth.New(auth.Options{
+		Config: c.Receive.Auth, View: n.store.View, Dir: c.Data().Auth(), Extra: n.extra, Pool: n.pool, Logger: n.logger,
+	})
 	if err != nil {
 		return err
 	}
 	n.parts.add("authentication", n.gate.Run)
 
-	log, err := receive.OpenLog(c.Receive.Log, c.DataDir, n.logger)
-	if err != nil {
+	if n.receiveLog, err = receive.OpenLog(c.Receive.Log, c.DataDir, n.logger); err != nil {
 		return err
 	}
-	n.parts.add("receive log", log.Run)
+	n.parts.add("receive log", n.receiveLog.Run)
 
 	n.intake.clusterReady = n.cluster.Ready
 	n.receiver, err = receive.New(receive.Options{
-		Config: c.Receive.Config, NodeName: c.Name(), Gate: n.gate, Spool: n.spool, Ready: n.intake.open, Observe: log.Record,
+		Config: c.Receive.Config, NodeName: c.Name(), Gate: n.gate, Spool: n.spool, Ready: n.intake.open,
+		Authorize: n.authorize, Routes: n.routes, Observe: n.observer(),
 		Build: receive.Build{Version: buildinfo.Version(), Time: buildinfo.Time()}, Logger: n.logger,
 	})
 	n.intake.Receiver = n.receiver
 	return err
 }
 
-// openListeners comes last, so that senders are the first thing that a stopping node gives up.
-func (n *node) openListeners() error {
-	api := admin.New(admin.Options{
-		Cluster: n.cluster, Store: n.store, Directory: n.directory, Forwarder: n.forwarder, Intake: &n.intake,
-		Keys: n.keys, Logger: n.logger,
-	})
-	adminServer := httpserver.DefaultConfig()
-	adminServer.ShutdownGrace = adminGrace
-	if err := n.listen("--admin-listen", n.config.AdminListen, adminServer, api); err != nil {
-		return err
-	}
+// openSenders comes last, so that senders are the first thing that a stopping node gives up.
+func (n *node) openSenders() error {
 	if err := n.listen("--listen", n.config.Listen, n.config.Server, &n.intake); err != nil {
 		return err
 	}
