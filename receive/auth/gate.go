@@ -23,7 +23,8 @@ import (
 const (
 	// refusalsPerSecond is the pace beyond which refusals are held back, for up to longestHold each. A flood of bad
 	// requests would otherwise take the processors by its sheer number, without a single hash.
-	refusalsPerSecond = 400
+	refusalsPerSecond = 200
+	refusalBurst      = 400
 	longestHold       = time.Second
 
 	resolveEvery      = 15 * time.Second
@@ -110,7 +111,7 @@ func New(o Options) (*Gate, error) {
 	g := &Gate{
 		required: o.Config.AuthenticationRequired, anonymous: &Principal{}, peers: trusted, pool: o.Pool, logger: o.Logger,
 		certificates: newCertificateReader(o), keys: newKeyAuthenticator(o, memory),
-		refusals: rate.NewLimiter(refusalsPerSecond, refusalsPerSecond),
+		refusals: rate.NewLimiter(refusalsPerSecond, refusalBurst),
 	}
 	if err := g.enable(o); err != nil {
 		return nil, err

@@ -9,6 +9,7 @@ import (
 	"net/http/httptest"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"feedgate/internal/testcert"
@@ -181,6 +182,20 @@ func TestNoCredentialGetsTheCodeOfTheEnabledTypes(t *testing.T) {
 	} {
 		newFixture(t, withTokens, enabling(strings.Fields(schemes)...)).refuses(from(stranger), code, "required")
 	}
+}
+
+func TestAFloodOfRefusalsIsPacedAndGoodSendersAreNot(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) { // the clock moves only while a request is held
+		f, start := newFixture(t), time.Now()
+		f.put("a.json", dnEntry("2002", time.Hour))
+		for range 1000 {
+			f.refuses(from(stranger), 304, "")
+			f.accepts(from(proxy, senderDN), "2002")
+		}
+		if took := time.Since(start).Round(100 * time.Millisecond); took != 3*time.Second {
+			t.Errorf("600 refusals beyond the burst took %v", took)
+		}
+	})
 }
 
 func TestABadSettingIsNamed(t *testing.T) {

@@ -21,10 +21,12 @@ const (
 func NewKey(a Algorithm, withID bool) string {
 	random := make([]byte, 0, randomLength)
 	for len(random) < randomLength {
-		var b [1]byte
-		rand.Read(b[:])
-		if i := int(b[0] % 64); i < len(base58) {
-			random = append(random, base58[i])
+		var batch [randomLength]byte
+		rand.Read(batch[:])
+		for _, b := range batch[:randomLength-len(random)] {
+			if i := int(b % 64); i < len(base58) { // the other six values would bias the key
+				random = append(random, base58[i])
+			}
 		}
 	}
 	if withID {
