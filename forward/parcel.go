@@ -2,6 +2,7 @@ package forward
 
 import (
 	"archive/zip"
+	"bytes"
 	"cmp"
 	"fmt"
 	"hash/crc32"
@@ -10,8 +11,10 @@ import (
 	"time"
 
 	"feedgate/store/spool"
-	"feedgate/store/spool/disk"
 )
+
+// unpackInMemory is the largest parcel that is read at once, in place of several system calls for each item.
+const unpackInMemory = 2 << 20
 
 // parcel describes an aggregate that is kept as a zip, with its feed and type as the comment.
 // All of this is in the file's name, so that start-up needs only a listing. Names sort by age.
@@ -55,10 +58,18 @@ func (s *summing) Write(p []byte) (int, error) {
 }
 
 // unpack verifies the parcel's file and returns its aggregate, which reads from the file.
-func (p parcel) unpack(file disk.File) (*aggregate, error) {
-	sum := summing{to: io.Discard}
-	if _, err := io.Copy(&sum, io.NewSectionReader(file, 0, p.size)); err != nil {
+func (p parcel) unpack(file io.ReaderAt) (*aggregate, error) {
+	sum, whole := summing{to: io.Discard}, io.NewSectionReader(file, 0, p.size)
+	var kept bytes.Buffer
+	if p.size <= unpackInMemory {
+		kept.Grow(int(p.size))
+		sum.to = &kept
+	}
+	if _, err := io.Copy(&sum, whole); err != nil {
 		return nil, err
+	}
+	if kept.Len() > 0 {
+		file = bytes.NewReader(kept.Bytes())
 	}
 	a := &aggregate{tally: p.tally, oldest: p.oldest(), offset: p.offset, retried: true}
 	if sum.size != p.size || sum.crc != p.crc {
