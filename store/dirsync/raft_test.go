@@ -124,7 +124,7 @@ func TestOverRaftALostRecordOrDirectoryChangesNothing(t *testing.T) {
 	m[2].down()
 	m[0].remove("deleted.json")
 	agree("deleted.json", "", all[:2]...)
-	must(t, os.RemoveAll(m[2].options.RecordDir), os.RemoveAll(m[1].options.Dir), os.Mkdir(m[1].options.Dir, 0o700))
+	must(t, os.RemoveAll(m[2].options.RecordDir), os.Rename(m[1].options.Dir, m[1].options.Dir+".old"), os.Mkdir(m[1].options.Dir, 0o700))
 	m[2].up()
 	m[2].wantAside("deleted.json", senders("deleted.json"))
 	agree("deleted.json", "", all...)

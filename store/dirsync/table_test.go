@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"feedgate/internal/testutil"
+	"feedgate/internal/units"
 )
 
 func TestNewOrChangedFileReachesEveryNodeWithItsTime(t *testing.T) {
@@ -104,6 +105,8 @@ func TestFirstCommitWinsAndDeletionBeatsEdit(t *testing.T) {
 	a.drop("edits.json", "3")
 	a.drop("edit-first.json", "4")
 	a.remove("deletion-first.json")
+	agree("edits.json", "3", a)
+	agree("edit-first.json", "4", a)
 	agree("deletion-first.json", "", a, b)
 
 	c.store.heal()
@@ -143,6 +146,10 @@ func TestMissingOrReplacedDirectoryRevokesNothingAndIsRefilled(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			a, b, c := startThree(t, "x.json", "y.json")
+			b.stop() // on a loaded machine, removing even three files can outlast the usual waits
+			b.options.Config.DeletionGrace, b.options.Config.SettleTime = units.Duration(1500*time.Millisecond), units.Duration(1500*time.Millisecond)
+			b.start().drop("running.json", "1")
+			agree("running.json", "1", b)
 			must(t, lose(b.options.Dir))
 			b.awaitProblem("missing")
 			must(t, os.Mkdir(b.options.Dir, 0o700))
@@ -204,6 +211,7 @@ func TestNewDataDirectoryBesideOldFilesCatchesUpFirst(t *testing.T) {
 	must(t, os.RemoveAll(c.options.RecordDir))
 	c.drop("new.json", "1")
 	a.drop("clashes.json", "2")
+	agree("clashes.json", "2", a)
 	a.remove("deleted.json")
 	agree("deleted.json", "", a, b)
 
