@@ -1,0 +1,135 @@
+package main
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"time"
+
+	"feedgate/internal/localcluster"
+	"feedgate/internal/loopback"
+)
+
+const connections = 64
+
+// Lua for wrk. Every script sends the same 1 KiB body and prints its counts in one line.
+const (
+	commonLua = `
+wrk.method = "POST"
+wrk.body = string.rep("0123456789abcdef", 64)
+wrk.headers["Feed"] = "BENCH"
+done = function(s)
+  local e = s.errors
+  print(string.format("good=%d bad=%d micros=%d", s.requests - e.status, e.status + e.connect + e.read + e.write, s.duration))
+end
+`
+	filePerRequestLua = `
+local n = 0
+request = function() n = n + 1; return wrk.format("PUT", "/files/" .. n) end
+`
+	// Each key is new, well formed, and claims an owner that has real keys: the dearest kind to refuse.
+	wrongKeysLua = `
+local n, rest = 0, string.rep("A", 116)
+request = function()
+  n = n + 1
+  local digits = string.gsub(string.format("%012d", n), "0", "z")
+  wrk.headers["Authorization"], wrk.headers["AccountId"] = "Bearer sdk_000_" .. digits .. rest, "owner1"
+  return wrk.format()
+end
+`
+)
+
+type load struct {
+	good, bad int
+	rate      float64 // of good replies, per second
+}
+
+// startLoad runs wrk in the background. wait returns its counts.
+func (r *run) startLoad(url, lua string, headers localcluster.Headers, d time.Duration) (wait func() load) {
+	script := filepath.Join(r.folder(), "load.lua")
+	r.must(os.WriteFile(script, []byte(commonLua+lua), 0o600))
+	args := []string{"-t1", fmt.Sprint("-c", connections), fmt.Sprintf("-d%.0fs", d.Seconds()), "--timeout=60s", "-s", script}
+	for name, value := range headers {
+		args = append(args, "-H", name+": "+value)
+	}
+	var out bytes.Buffer
+	wrk := exec.CommandContext(r.ctx, "wrk", append(args, url)...)
+	wrk.Stdout, wrk.Stderr = &out, &out
+	r.must(wrk.Start())
+	return func() load {
+		err := wrk.Wait()
+		r.require(err == nil, "wrk: %v\n%s", err, &out)
+		good := r.number(`good=(\d+)`, out.String())
+		return load{int(good), int(r.number(`bad=(\d+)`, out.String())), good * 1e6 / r.number(`micros=(\d+)`, out.String())}
+	}
+}
+
+// rate is one round of load that must meet no error.
+func (r *run) rate(url, lua string, headers localcluster.Headers) load {
+	l := r.startLoad(url, lua, headers, r.round)()
+	r.require(l.bad == 0 && l.good > 0, "%s gave %d good replies and %d errors", url, l.good, l.bad)
+	return l
+}
+
+// rate is one round of 1 KiB bodies, all of which must be delivered.
+func (s *subject) rate(sender localcluster.Headers) float64 {
+	l := s.r.rate(s.url(), "", sender)
+	s.settle(l.good)
+	return l.rate
+}
+
+func (r *run) address() string {
+	address, release, err := loopback.Reserve()
+	r.must(err)
+	r.later(release)
+	return address
+}
+
+// serveDiscard runs a Go handler that reads the body and answers 200: the most that net/http can do.
+func (r *run) serveDiscard(address string) {
+	listener, err := net.Listen("tcp", address)
+	r.must(err)
+	server := &http.Server{Handler: http.HandlerFunc(func(_ http.ResponseWriter, request *http.Request) {
+		_, _ = io.Copy(io.Discard, request.Body)
+	})}
+	go func() { _ = server.Serve(listener) }()
+	r.later(func() { _ = server.Close() })
+}
+
+const nginxConfig = `
+daemon off; worker_processes auto; pid DIR/pid; error_log DIR/log; USER
+events { worker_connections 1024; }
+http {
+  access_log off; keepalive_requests 1000000;
+  client_body_temp_path DIR/temp; proxy_temp_path DIR/t1; fastcgi_temp_path DIR/t2; uwsgi_temp_path DIR/t3; scgi_temp_path DIR/t4;
+  server { listen ADDRESS; root DIR; dav_methods PUT; create_full_put_path on; }
+}`
+
+// nginxRate is one round of WebDAV PUT, a new file for each request, into a new directory. nginx never syncs.
+// The files stay until the benchmark ends: ext4 is slow to reuse inodes that were just freed, which would handicap nginx.
+func (r *run) nginxRate() float64 {
+	dir, address, user := r.folder(), r.address(), ""
+	if os.Getuid() == 0 {
+		user = "user root;"
+	}
+	config := filepath.Join(dir, "nginx.conf")
+	r.must(os.WriteFile(config, []byte(strings.NewReplacer("DIR", dir, "ADDRESS", address, "USER", user).Replace(nginxConfig)), 0o600))
+	nginx := exec.Command("nginx", "-c", config, "-e", filepath.Join(dir, "log"))
+	nginx.Stderr = os.Stderr
+	r.must(nginx.Start())
+	defer func() {
+		_ = nginx.Process.Signal(syscall.SIGTERM)
+		_ = nginx.Wait()
+		syscall.Sync() // so that the next contender does not pay for these files
+	}()
+	url := "http://" + address
+	r.must(localcluster.Until(r.ctx, "nginx answers", func() bool { return localcluster.Get(r.ctx, url).Status != 0 }))
+	return r.rate(url, filePerRequestLua, nil).rate
+}

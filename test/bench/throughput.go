@@ -1,0 +1,132 @@
+package main
+
+import (
+	"crypto/rand"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"syscall"
+	"time"
+
+	"feedgate/internal/localcluster"
+)
+
+const gibibyte = 1 << 30
+
+func smallBodies(r *run) {
+	s := r.start(1, "")
+	sender, discarding := s.newKey(), r.address()
+	r.serveDiscard(discarding)
+	var ours, nginx, discard samples
+	for range r.rounds {
+		nginx.add(r.nginxRate())
+		s.profile("small")
+		ours.add(s.rate(sender))
+		discard.add(r.rate("http://"+discarding, "", sender).rate)
+	}
+	note("1 KiB bodies, 64 connections: feedgate", ours.show("%.0f")+" a second")
+	report("… against nginx, which never syncs", fmt.Sprintf("%s × its %s", ours.over(nginx).show("%.2f"), nginx.show("%.0f")),
+		"1.25 ×", ours.over(nginx).median() >= 1.25)
+	note("… against a Go handler that discards", fmt.Sprintf("%s × its %s", ours.over(discard).show("%.2f"), discard.show("%.0f")))
+}
+
+func sustained(r *run) {
+	const length = 60
+	s := r.start(1, "")
+	wait := r.startLoad(s.url(), "", s.newKey(), length*time.Second)
+	var backlog samples
+	for range length - 1 {
+		r.pause(time.Second)
+		backlog.add(s.backlog())
+	}
+	l := wait()
+	r.require(l.bad == 0, "%d requests failed", l.bad)
+	s.settle(l.good)
+	first, last := backlog[:length/3], backlog[2*length/3:]
+	// The backlog swings by an aggregate or so. One that grew would end as many seconds' worth of items.
+	report("The same for 60 s", fmt.Sprintf("%.0f a second, all %d delivered; backlog %s items in the first 20 s, %s in the last",
+		l.rate, l.good, first.show("%.0f"), last.show("%.0f")), "The backlog does not grow", last.median() <= slices.Max(first))
+}
+
+// noise is an endless body that does not compress.
+type noise struct {
+	block []byte
+	at    int
+}
+
+func (n *noise) Read(p []byte) (int, error) {
+	copied := copy(p, n.block[n.at:])
+	n.at = (n.at + copied) % len(n.block)
+	return copied, nil
+}
+
+func newNoise(size int64) io.Reader {
+	block := make([]byte, 1<<20)
+	_, _ = rand.Read(block)
+	return io.LimitReader(&noise{block: block}, size)
+}
+
+// post sends one body, and returns the status.
+func (s *subject) post(client *http.Client, body io.Reader, size int64, headers ...localcluster.Headers) int {
+	request, err := http.NewRequestWithContext(s.r.ctx, http.MethodPost, s.url(), body)
+	s.r.must(err)
+	request.ContentLength = size
+	request.Header.Set("Feed", "BENCH")
+	for _, set := range headers {
+		for name, value := range set {
+			request.Header.Set(name, value)
+		}
+	}
+	response, err := client.Do(request)
+	s.r.must(err)
+	defer response.Body.Close()
+	_, _ = io.Copy(io.Discard, response.Body)
+	return response.StatusCode
+}
+
+// upload sends one body that must be accepted.
+func (s *subject) upload(body io.Reader, size int64, headers ...localcluster.Headers) {
+	status := s.post(http.DefaultClient, body, size, headers...)
+	s.r.require(status == http.StatusOK, "an upload got %d", status)
+}
+
+func largeBody(r *run) {
+	s := r.start(1, "")
+	sender, file := s.newKey(), filepath.Join(r.root, "dd")
+	var ours, dd samples
+	for range r.rounds {
+		dd.add(1024 / seconds(func() {
+			r.must(exec.CommandContext(r.ctx, "dd", "if=/dev/zero", "of="+file, "bs=1M", "count=1024", "conv=fsync").Run())
+		}))
+		r.must(os.Remove(file))
+		syscall.Sync()
+		s.profile("large")
+		ours.add(1024 / seconds(func() { s.upload(newNoise(gibibyte), gibibyte, sender) }))
+		s.settle(1)
+	}
+	report("One 1 GiB body, until the 200", fmt.Sprintf("%s MiB/s; %s × dd's %s", ours.show("%.0f"), ours.over(dd).show("%.2f"), dd.show("%.0f")),
+		"0.7 × dd", ours.over(dd).median() >= 0.7)
+}
+
+func memory(r *run) {
+	const quiet = 3 * time.Second
+	s := r.start(1, "")
+	r.pause(quiet)
+	idle, _ := s.resident()
+	report("Memory, idle", fmt.Sprintf("%.0f MiB", idle), "40 MiB", idle <= 40)
+
+	sender := s.newKey()
+	r.pause(quiet)
+	after, hashing := s.resident()
+	report("… for one Argon2 check", fmt.Sprintf("%.0f MiB more, and %.0f MiB more 3 s later", hashing-idle, after-idle),
+		"64 MiB, given back", hashing <= 40+64 && after <= 40)
+
+	s.upload(newNoise(4*gibibyte), 4*gibibyte, sender)
+	s.settle(1)
+	_, peak := s.resident()
+	report("… peak while 4 GiB is received and delivered", fmt.Sprintf("%.0f MiB", peak), "100 MiB", peak <= 100)
+}
