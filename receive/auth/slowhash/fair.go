@@ -25,11 +25,13 @@ const (
 
 // ledger knows who has wasted how much, and how much more the node can afford.
 type ledger struct {
-	share   float64
-	budget  float64
-	updated time.Time
-	clients map[netip.Prefix]float64
-	owners  map[string]float64
+	share  float64
+	budget float64
+	// overtime is elapsed time beyond what hashes are worth. It is paid off once the budget is full.
+	overtime float64
+	updated  time.Time
+	clients  map[netip.Prefix]float64
+	owners   map[string]float64
 }
 
 func newLedger(share float64, now time.Time) ledger {
@@ -48,7 +50,9 @@ func (l *ledger) advance(now time.Time) {
 		return
 	}
 	l.updated = now
-	l.budget = min(fullBudget, l.budget+l.share*elapsed.Seconds())
+	earned := l.budget + l.share*elapsed.Seconds()
+	l.budget = min(fullBudget, earned)
+	l.overtime = max(0, l.overtime-(earned-l.budget))
 	factor := math.Exp2(-elapsed.Seconds() / halfLife.Seconds())
 	forgive(l.clients, factor)
 	forgive(l.owners, factor)
@@ -61,12 +65,16 @@ func forgive[K comparable](waste map[K]float64, factor float64) {
 	maps.DeleteFunc(waste, func(_ K, w float64) bool { return w < forgotten })
 }
 
-func (l *ledger) charge(j *job, took time.Duration, busy bool, now time.Time) {
+// charge records a hash that did not match. On a crowded machine most of its elapsed time is waiting. That part holds
+// back wasteful clients all the more, but does not spend the reserve.
+func (l *ledger) charge(j *job, elapsed, usual time.Duration, busy bool, now time.Time) {
 	l.advance(now)
+	took := min(elapsed, 2*usual)
 	l.clients[j.client] += took.Seconds()
 	l.owners[j.Owner] += took.Seconds()
 	if busy {
 		l.budget -= took.Seconds()
+		l.overtime = min(fullBudget, l.overtime+(elapsed-took).Seconds())
 	}
 }
 
@@ -83,7 +91,7 @@ func (l *ledger) next(jobs []*job, busy bool, now time.Time) *job {
 			return j
 		}
 		waste := l.clients[j.client]
-		if busy && (l.budget <= 0 || l.budget < reserve && waste > newcomerLimit) {
+		if busy && (l.budget <= 0 || l.budget-l.overtime < reserve && waste > newcomerLimit) {
 			continue
 		}
 		// The address weighs more than the owner, which anyone can name.

@@ -210,8 +210,7 @@ func (p *Pool) step(j *job) {
 	p.mu.Lock()
 	j.running = false
 	if result.Wasted > 0 {
-		// On a crowded node most of the elapsed time is waiting. Charged in full, one hash would spend the reserve.
-		p.ledger.charge(j, min(now.Sub(start), 2*result.Wasted), p.load.busy(now), now)
+		p.ledger.charge(j, now.Sub(start), result.Wasted, p.load.busy(now), now)
 	}
 	if result.Done {
 		p.end(j, nil)

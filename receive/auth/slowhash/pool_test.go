@@ -157,6 +157,20 @@ func TestAHashThatWaitsForTheProcessorDoesNotSpendTheReserve(t *testing.T) {
 	})
 }
 
+func TestOnACrowdedMachineAWastefulClientGetsFewerHashes(t *testing.T) {
+	withRig(t, 256, func(t *testing.T, r *rig) {
+		r.serveGoodSenders()
+		j := r.job("192.0.2.66", "", Blind, 1000)
+		step := j.Step
+		j.Step = func() Result { time.Sleep(9 * hashTime); return step() }
+		r.start(j)
+		time.Sleep(200 * time.Second)
+		if n := len(r.owners()); n < 40 || n > 55 {
+			t.Errorf("%d hashes of a second each, want about a fifth of 200", n)
+		}
+	})
+}
+
 func TestAFullQueueTurnsAwayTheGreediest(t *testing.T) {
 	withRig(t, 3, func(t *testing.T, r *rig) {
 		var greedy []<-chan error
