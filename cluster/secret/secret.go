@@ -62,10 +62,10 @@ func Load(inUse string, accepted ...string) (*Keys, error) {
 	keys := &Keys{}
 	for _, path := range append([]string{inUse}, accepted...) {
 		text, err := textfile.Read(path, maxFileSize)
-		if err == nil {
-			text, err = checked(text)
-		}
 		if err != nil {
+			return nil, fmt.Errorf("secret file: %w", err)
+		}
+		if text, err = checked(text); err != nil {
 			return nil, fmt.Errorf("secret file %s: %w", path, err)
 		}
 		keys.secrets = append(keys.secrets, text)

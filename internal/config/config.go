@@ -97,10 +97,10 @@ func Load(path string) (Config, error) {
 		return c, nil
 	}
 	text, err := textfile.Read(path, maxFileSize)
-	if err == nil {
-		err = yamlconf.Decode(text, &c)
-	}
 	if err != nil {
+		return c, fmt.Errorf("settings file: %w", err)
+	}
+	if err := yamlconf.Decode(text, &c); err != nil {
 		return c, fmt.Errorf("settings file %s: %w", path, err)
 	}
 	return c, nil

@@ -3,6 +3,7 @@
 package localcluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,7 +31,7 @@ type Cluster struct {
 // The caller must Close it, even after an error.
 func New(binary, root string, size int, settings string) (*Cluster, error) {
 	c := &Cluster{binary: binary, root: root, SecretFile: filepath.Join(root, "secret"), ConfigFile: filepath.Join(root, "feedgate.yml")}
-	if err := errors.Join(secret.Create(c.SecretFile), os.WriteFile(c.ConfigFile, []byte(settings), 0o600)); err != nil {
+	if err := errors.Join(secret.Create(c.SecretFile), os.WriteFile(c.ConfigFile, []byte(cmp.Or(settings, "{}")), 0o600)); err != nil {
 		return c, err
 	}
 	for range size {

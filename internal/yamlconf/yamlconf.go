@@ -11,6 +11,7 @@ import (
 	"io"
 	"math"
 	"reflect"
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -22,9 +23,16 @@ import (
 // maxNodes bounds the work that aliases can multiply a small file into.
 const maxNodes = 1_000_000
 
+// pastedSpace finds indentation, and the gap after a colon, where text from a web page has no-break spaces.
+var pastedSpace = regexp.MustCompile(`(?m)^[ \x{a0}-]+|:\x{a0}+`)
+
 // Decode sets the fields of the struct at target that text mentions, and leaves the rest. It reports all the faults
 // that it finds, and never quotes the value of a text setting, which may be a secret.
 func Decode(text string, target any) error {
+	if strings.TrimSpace(text) == "" {
+		return errors.New("the file is empty, as a failed copy would leave it; for the defaults, write {}")
+	}
+	text = pastedSpace.ReplaceAllStringFunc(text, func(gap string) string { return strings.ReplaceAll(gap, "\u00a0", " ") })
 	if plain, err := hujson.Standardize([]byte(text)); err == nil {
 		text = strings.ReplaceAll(string(plain), "\t", " ") // JSON has tabs only between tokens, where YAML forbids them
 	}
@@ -53,6 +61,9 @@ func syntaxError(text string, err error) error {
 	if strings.Contains(text, "\n\t") {
 		cause += "; indent with spaces, not tabs"
 	}
+	if strings.Contains(text, "```") {
+		cause += "; delete the ``` lines of a Markdown code block"
+	}
 	return errors.New(cause)
 }
 
@@ -72,10 +83,14 @@ func (d *decoder) value(node *yaml.Node, into reflect.Value, path string) {
 	if node.Kind == yaml.AliasNode {
 		node = node.Alias
 	}
-	if d.visited++; d.visited > maxNodes || node.Tag == "!!null" {
+	if d.visited++; d.visited > maxNodes {
 		return
 	}
 	switch {
+	case node.Tag == "!!null":
+		if IsScalar(into.Type()) && !into.IsZero() { // it could mean the default, or nothing
+			d.fail(node, path, "it has no value; give one, or remove the line for the default")
+		}
 	case IsScalar(into.Type()):
 		if node.Kind != yaml.ScalarNode {
 			d.fail(node, path, "expected a single value")

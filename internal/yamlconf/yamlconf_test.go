@@ -29,7 +29,8 @@ func TestEveryPlainSpellingGivesTheSameSettings(t *testing.T) {
 	want.Receive.Limits.MaxItems, want.Receive.Required, want.Receive.Idle = 10, true, units.Duration(time.Minute)
 	for _, text := range []string{
 		"nodeName: '007'\njoin: ['a:1']\nreceive: {maxItems: 10, required: true}",
-		"---\nNode-Name: 007\njoin: a:1\nRECEIVE:\n  ' maxItems ': ' 010 '\n  required: Yes\n  idle:\n---\n",
+		"---\nNode-Name: 007\njoin: a:1\nRECEIVE:\n  ' maxItems ': ' 010 '\n  required: Yes\n---\n",
+		"nodeName:\u00a0007\njoin:\n-\u00a0a:1\nreceive:\n\u00a0\u00a0maxItems: 10\n  required: true",
 		"{\n\t// a comment\n\t\"nodeName\": \"007\", \"join\": [\"a:1\",],\n\t\"receive\": {\"maxItems\": 10.0, \"required\": \"true\"},\n}",
 	} {
 		var got settings
@@ -50,11 +51,16 @@ func TestFaultsNameTheLineAndTheCure(t *testing.T) {
 		"receive: {maxItems: '1,000'}":  `is not a whole number`,
 		"receive: {required: maybe}":    `neither true nor false`,
 		"receive: yes":                  `receive: expected settings`,
+		" \n":                           `the file is empty`,
+		"receive:\n  idle:":             `line 2: receive.idle: it has no value`,
+		"```yaml\nnodeName: a\n```":     `Markdown code block`,
 		"nodeName: [a]":                 `nodeName: expected a single value`,
 		"receive:\n\tidle: 1s":          `line 2: found character that cannot start any token; indent with spaces`,
 		"nodeName: a\n---\nnodeName: b": `a second YAML document`,
 	} {
-		if err := yamlconf.Decode(text, &settings{}); err == nil || !strings.Contains(err.Error(), want) {
+		var defaults settings
+		defaults.Receive.Idle = units.Duration(time.Minute)
+		if err := yamlconf.Decode(text, &defaults); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q gave %v, want %s", text, err, want)
 		}
 	}
