@@ -8,6 +8,7 @@ package identity
 import (
 	"fmt"
 	"path"
+	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -84,7 +85,7 @@ type kind struct {
 }
 
 // kinds lists the formats. The first that matches a file reads it.
-func kinds() []kind { return []kind{dataFeedKind()} }
+func kinds() []kind { return slices.Concat([]kind{dataFeedKind()}, argoKinds(), dshKinds()) }
 
 // Loadable reports whether a file of this name belongs to the directory's contents. Hidden files, editors' leftovers,
 // other extensions, and names that are unsafe in a path or a log do not.

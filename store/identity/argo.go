@@ -1,0 +1,3 @@
+package identity
+
+func argoKinds() []kind { return nil }

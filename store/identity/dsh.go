@@ -1,0 +1,3 @@
+package identity
+
+func dshKinds() []kind { return nil }
