@@ -58,7 +58,7 @@ func (s *Syncer) weighDoubts(p *pass) (running bool) {
 	if len(s.grace.doubts) == 0 {
 		s.grace.reset()
 	}
-	ended := p.full && s.started && s.grace.confirm(p.now)
+	ended := p.listed && s.started && s.grace.confirm(p.now)
 	for _, it := range p.items {
 		switch d := s.grace.doubts[it.name]; {
 		case d.confirmed && it.action == putAgain:

@@ -42,7 +42,7 @@ type doubt struct {
 	confirmed bool
 }
 
-// grace holds doubtful changes back until they have stopped coming, and a full scan has found the directory intact.
+// grace holds doubtful changes back until they have stopped coming, and a listing has found the directory intact.
 type grace struct {
 	unrest
 	period time.Duration
@@ -63,7 +63,7 @@ func (g *grace) due() time.Time {
 	return g.end(g.period)
 }
 
-// confirm is called after a full scan. It reports whether the wait was over.
+// confirm is called after a listing. It reports whether the wait was over.
 func (g *grace) confirm(now time.Time) bool {
 	if !g.over(now, g.period) {
 		return false

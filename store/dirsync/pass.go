@@ -20,7 +20,8 @@ type pass struct {
 	state   *fsm.State
 	history func() map[string][]*fsm.Entry
 	dir     *dir // nil if the directory cannot be trusted
-	full    bool
+	full    bool // every name is compared
+	listed  bool // the directory was listed, so its markers and all its missing files have been seen
 	names   map[string]bool
 	listing []string
 	items   []*item
@@ -80,14 +81,14 @@ func (s *Syncer) gather(p *pass) {
 	for i := range s.lanes {
 		add(s.lanes[i].admit())
 	}
-	p.full = s.blind || !p.now.Before(s.scanAt) || s.grace.over(p.now, s.grace.period) || p.state.Version < s.compared.Version
+	p.full = s.blind || !p.now.Before(s.scanAt) || p.state.Version < s.compared.Version
 	s.compared = p.state
 }
 
 // survey makes sure of the directory, compares, and makes sure of the directory again.
 func (s *Syncer) survey(p *pass, d *dir) (err error) {
 	p.full = p.full || !s.familiar(d) || s.noticedOtherMarker(p, d)
-	if p.full {
+	if p.listed = p.full || s.grace.over(p.now, s.grace.period); p.listed {
 		if p.listing, err = d.list(); err != nil {
 			return err
 		}
@@ -97,7 +98,11 @@ func (s *Syncer) survey(p *pass, d *dir) (err error) {
 		if err := s.resumeMirrors(d, p.listing); err != nil {
 			return err
 		}
+	}
+	if p.full {
 		s.addEveryName(p)
+	} else if p.listed {
+		s.addDoubtfulNames(p)
 	}
 	p.dir = d
 	s.compareAll(p)
@@ -131,9 +136,25 @@ func (s *Syncer) addEveryName(p *pass) {
 	}
 }
 
+// addDoubtfulNames finds what the end of a grace depends on, without looking at each file.
+func (s *Syncer) addDoubtfulNames(p *pass) {
+	present := make(map[string]bool, len(p.listing))
+	for _, name := range p.listing {
+		present[name] = true
+	}
+	for name, r := range s.journal.records {
+		if r.held() && !present[name] {
+			p.names[name] = true
+		}
+	}
+	for name := range s.grace.doubts {
+		p.names[name] = true
+	}
+}
+
 // goBlind discards what was seen of the directory. Deletions that are already recorded carry on without it.
 func (s *Syncer) goBlind(p *pass) {
-	p.dir, p.full, p.names = nil, false, map[string]bool{}
+	p.dir, p.full, p.listed, p.names = nil, false, false, map[string]bool{}
 	for name := range s.told {
 		p.names[name] = true
 	}
