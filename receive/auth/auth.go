@@ -28,6 +28,8 @@ type Principal struct {
 	Source string
 	// Body is set if the credential signs the body. The sender is not proven until its Verify succeeds.
 	Body BodyCheck
+	// Terms is nil for a data feed identity or a certificate.
+	Terms *Terms
 }
 
 // BodyCheck takes the request's raw body as it streams. Verify returns a *Refusal unless the signature holds.

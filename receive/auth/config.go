@@ -22,11 +22,23 @@ const (
 	SchemeCertificateIdentity = "CERTIFICATE_IDENTITY"
 	SchemeToken               = "TOKEN"
 	SchemeCertificate         = "CERTIFICATE"
+	SchemeBasic               = "BASIC"
+	SchemeJWT                 = "JWT"
+	SchemeAPIKey              = "API_KEY"
+	SchemeSession             = "SESSION"
+	SchemeOAuth2              = "OAUTH2"
+	SchemeArgoToken           = "ARGO_TOKEN"
 )
 
 // schemeNames lists what the settings may enable.
-func schemeNames() []string {
-	return []string{SchemeDataFeedKey, SchemeCertificateIdentity, SchemeToken, SchemeCertificate}
+func schemeNames() []string { return append(defaultSchemes(), SchemeCertificate) }
+
+// defaultSchemes accept nobody until a file or a setting names someone.
+func defaultSchemes() []string {
+	return []string{
+		SchemeDataFeedKey, SchemeCertificateIdentity, SchemeToken, SchemeBasic, SchemeJWT, SchemeAPIKey, SchemeSession,
+		SchemeOAuth2, SchemeArgoToken,
+	}
 }
 
 // Config is the part of the receive settings that decides who a sender is.
@@ -45,11 +57,11 @@ type Config struct {
 	SlowHashTimeout             units.Duration `yaml:"slowHashTimeout" help:"How long a request may wait for its credential to be hashed before it gets 503. Its next try carries on from there."`
 }
 
-// DefaultConfig enables every scheme that needs only files in the identities directory.
+// DefaultConfig enables every scheme but CERTIFICATE. TOKEN takes part only once a provider is set.
 func DefaultConfig() Config {
 	return Config{
 		AuthenticationRequired:     true,
-		EnabledAuthenticationTypes: []string{SchemeDataFeedKey, SchemeCertificateIdentity},
+		EnabledAuthenticationTypes: defaultSchemes(),
 		DataFeedOwnerMetaKey:       identity.DefaultOwnerMetaKey,
 		X509CertificateDnHeader:    "X-SSL-CLIENT-S-DN",
 		X509CertificateDnFormat:    "LDAP",

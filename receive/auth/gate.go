@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
@@ -57,6 +56,11 @@ type Scheme struct {
 
 func (s Scheme) readsCertificate() bool {
 	return s.Name == SchemeCertificateIdentity || s.Name == SchemeCertificate
+}
+
+// readsAuthorization is false for the schemes that have headers of their own.
+func (s Scheme) readsAuthorization() bool {
+	return !s.readsCertificate() && s.Name != SchemeAPIKey && s.Name != SchemeSession && s.Name != SchemeArgoToken
 }
 
 // Stats counts the work of checking keys since the Gate was made.
@@ -128,10 +132,9 @@ func (g *Gate) enable(o Options) error {
 		o.Extra,
 		[]Scheme{{SchemeCertificate, anyCertificate{}}},
 	)
-	for _, name := range o.Config.EnabledAuthenticationTypes {
-		if !slices.ContainsFunc(available, func(s Scheme) bool { return s.Name == canonical(name) }) {
-			return fmt.Errorf("receive.enabledAuthenticationTypes lists %s, which is not set up; set it up or remove it", name)
-		}
+	if o.Config.Enabled(SchemeToken) && !slices.Equal(o.Config.EnabledAuthenticationTypes, defaultSchemes()) &&
+		!slices.ContainsFunc(available, func(s Scheme) bool { return s.Name == SchemeToken }) {
+		return errors.New("receive.enabledAuthenticationTypes lists TOKEN, which needs spring.security.oauth2.resourceserver.jwt.issuer-uri; set that or remove TOKEN")
 	}
 	for _, s := range available {
 		if o.Config.Enabled(s.Name) {
@@ -193,6 +196,12 @@ func (g *Gate) Authenticate(r *http.Request, owner string) (*Principal, *Request
 	return principal, request, nil
 }
 
+// Client returns the address of r's sender: the peer's, or the one that a trusted proxy reports.
+func (g *Gate) Client(r *http.Request) netip.Addr {
+	client, _ := g.peers.Client(r.RemoteAddr, r.Header[forwardedForHeader])
+	return client
+}
+
 func (g *Gate) decide(r *Request) (*Principal, *Refusal) {
 	ignoredHeader := g.certificates.ignoredHeader(r)
 	if refusal := g.certificates.read(r); refusal != nil && g.kinds.certificate {
@@ -236,7 +245,7 @@ func (g *Gate) trySchemes(r *Request) (*Principal, *Refusal) {
 		case err != nil:
 			return nil, g.asRefusal(s, err)
 		case principal != nil:
-			first, unread = cmp.Or(first, principal), unread && s.readsCertificate()
+			first, unread = earlier(first, principal), unread && !s.readsAuthorization()
 		}
 	}
 	switch {
@@ -246,6 +255,16 @@ func (g *Gate) trySchemes(r *Request) (*Principal, *Refusal) {
 		return first, nil
 	}
 	return nil, unknownDN
+}
+
+// earlier returns the first of two principals, which may be nil, with any signature that the second has yet to prove.
+func earlier(first, second *Principal) *Principal {
+	if first == nil || second.Body == nil {
+		return cmp.Or(first, second)
+	}
+	both := *first
+	both.Body = second.Body
+	return &both
 }
 
 // asRefusal fails closed on an error that a scheme should not have returned, and keeps its text from the sender.

@@ -171,7 +171,7 @@ func TestExtraSchemesTakePartOnlyIfEnabled(t *testing.T) {
 	f.refuses(from(proxy, bearer("bad"), senderDN), 311, "bad token")
 	f.refuses(withKey(newKey()), 312, "")
 	f.refuses(withKey("broken"), 999, "could not be checked")
-	newFixture(t, withTokens).refuses(withKey("good"), 313, "")
+	newFixture(t, withTokens, enabling("DATA_FEED_KEY")).refuses(withKey("good"), 313, "")
 	newFixture(t, enabling("DATA_FEED_KEY")).refuses(from(proxy, senderDN), 303, "")
 }
 

@@ -37,8 +37,9 @@ type File struct {
 	// Problems lists the entries that were skipped, and warnings. The rest of the file is in force.
 	Problems []Problem
 
-	rows    []row
-	entries []describer
+	rows        []row
+	entries     []describer
+	definitions []*definition
 }
 
 // Entry describes one usable entry of a file to operators.
@@ -85,7 +86,9 @@ type kind struct {
 }
 
 // kinds lists the formats. The first that matches a file reads it.
-func kinds() []kind { return slices.Concat([]kind{dataFeedKind()}, argoKinds(), dshKinds()) }
+func kinds() []kind {
+	return slices.Concat([]kind{dataFeedKind(), publicKeyKind(), passwordsKind(), timeBaseKind(), permissionsKind()}, argoKinds(), dshKinds())
+}
 
 // Loadable reports whether a file of this name belongs to the directory's contents. Hidden files, editors' leftovers,
 // other extensions, and names that are unsafe in a path or a log do not.
@@ -112,6 +115,9 @@ func Parse(name string, data []byte, o Options) (*File, error) {
 	}
 	text, err := textfile.Decode(data)
 	if err != nil {
+		return nil, err
+	}
+	if err := refusePrivateKey(text); err != nil {
 		return nil, err
 	}
 	s := source{name: name, text: text, options: o}
