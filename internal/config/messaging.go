@@ -1,10 +1,21 @@
 package config
 
+import (
+	"errors"
+
+	"feedgate/store/topics"
+)
+
 // Messaging is the messaging section.
 type Messaging struct {
-	Devices Devices `yaml:",inline"`
+	Topics  topics.Config `yaml:",inline"`
+	Devices Devices       `yaml:",inline"`
 }
 
-func defaultMessaging() Messaging { return Messaging{Devices: defaultDevices()} }
+func defaultMessaging() Messaging {
+	return Messaging{Topics: topics.DefaultConfig(), Devices: defaultDevices()}
+}
 
-func (c Config) validateMessaging() error { return c.validateDevices() }
+func (c Config) validateMessaging() error {
+	return errors.Join(c.Messaging.Topics.Validate(), c.validateDevices())
+}

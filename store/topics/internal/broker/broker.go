@@ -1,0 +1,211 @@
+// Package broker runs a NATS server with JetStream inside this process. It has no client port.
+package broker
+
+import (
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/url"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
+
+	"feedgate/internal/durable"
+)
+
+// The accounts need no secrets, because only this process can connect. The store's limit is out of reach because
+// JetStream reserves each stream's whole limit against it: the caller watches the disk instead.
+const settings = `
+accounts {
+	FEEDGATE { jetstream: enabled, users: [{user: topics, password: topics}] }
+	SYS { users: [{user: system, password: system}] }
+}
+system_account: SYS
+max_payload: 8MB
+max_pending: 256MB
+jetstream {
+	sync_interval: always
+	max_file_store: 1152921504606846976
+	max_memory_store: 1MB
+	limits { batch { max_inflight_per_stream: 256, max_inflight_total: 256 } }
+}`
+
+// Options describe one server. Without Cluster it stands alone and listens on nothing.
+type Options struct {
+	Name   string
+	Dir    string
+	Logger *slog.Logger
+
+	Cluster string
+	Listen  string
+	// Routes are the addresses of all the servers, this one included. A new cluster needs a majority of them to form.
+	Routes []string
+	TLS    *tls.Config
+}
+
+// Broker is a server and a connection to it. It is not for concurrent use, but Conn is.
+type Broker struct {
+	Conn *nats.Conn
+
+	o      Options
+	server *server.Server
+	log    *logBridge
+}
+
+// New prepares a server. The caller must Close it.
+func New(o Options) (*Broker, error) {
+	if err := durable.MkdirAll(o.Dir, 0o700); err != nil {
+		return nil, err
+	}
+	options, err := o.forServer()
+	if err != nil {
+		return nil, err
+	}
+	b := &Broker{o: o, log: newLogBridge(o.Logger)}
+	if b.server, err = server.NewServer(options); err != nil {
+		return nil, err
+	}
+	b.server.SetLogger(b.log, false, false)
+	return b, nil
+}
+
+func (o Options) forServer() (*server.Options, error) {
+	options := &server.Options{}
+	if err := options.ProcessConfigString(settings); err != nil {
+		if problems, ok := err.(interface{ Errors() []error }); !ok || len(problems.Errors()) > 0 { //nolint:errorlint // its type is private
+			return nil, err
+		}
+	}
+	options.ServerName, options.StoreDir, options.DontListen, options.NoSigs = o.Name, o.Dir, true, true
+	if o.Cluster == "" {
+		return options, nil
+	}
+	host, port, err := net.SplitHostPort(o.Listen)
+	if err != nil {
+		return nil, err
+	}
+	options.Cluster = server.ClusterOpts{
+		Name: o.Cluster, Host: host, TLSConfig: o.TLS, TLSTimeout: 5, NoAdvertise: true,
+		PingInterval: 2 * time.Second, MaxPingsOut: 4,
+	}
+	options.Cluster.Port, err = strconv.Atoi(port)
+	for _, address := range o.Routes {
+		options.Routes = append(options.Routes, &url.URL{Scheme: "nats", Host: address})
+	}
+	return options, err
+}
+
+// Peer returns the id by which JetStream's own Raft knows this server. It follows from the name.
+func (b *Broker) Peer() string { return b.server.Node() }
+
+// Start reads the store, listens for routes, and connects.
+func (b *Broker) Start() (err error) {
+	b.server.Start()
+	if b.o.Cluster != "" && b.log.fatal() == nil {
+		// Start's goroutine for routes waits for a client port, so it waits for ever. This does its work, and is counted
+		// as its end when the server shuts down.
+		now := make(chan struct{})
+		close(now)
+		b.server.StartRouting(now)
+	}
+	if err := b.log.fatal(); err != nil {
+		return err
+	}
+	b.Conn, err = b.connect("topics")
+	return err
+}
+
+func (b *Broker) connect(user string) (*nats.Conn, error) {
+	return nats.Connect("", nats.InProcessServer(b.server), nats.UserInfo(user, user), nats.Timeout(10*time.Second),
+		nats.MaxReconnects(-1), nats.ReconnectWait(100*time.Millisecond), nats.ReconnectBufSize(-1), LogErrors(b.o.Logger))
+}
+
+// SetRoutes follows the other servers to new addresses.
+func (b *Broker) SetRoutes(routes []string) error {
+	if slices.Equal(routes, b.o.Routes) {
+		return nil
+	}
+	next := b.o
+	next.Routes = routes
+	options, err := next.forServer()
+	if err == nil {
+		err = b.server.ReloadOptions(options)
+	}
+	if err == nil {
+		b.o = next
+	}
+	return err
+}
+
+// State is what a server knows of itself.
+type State struct {
+	Bytes int64 // of messages on its disk
+	// Reached counts the servers that it has routes to, and itself. JetStream needs Quorum of them.
+	Reached, Quorum  int
+	HasLeader, Leads bool
+	Others           []string // JetStream's other peers, if this one leads
+}
+
+// State fails if JetStream has turned itself off, as it does when the disk fails.
+func (b *Broker) State() (State, error) {
+	info, err := b.server.Jsz(nil)
+	if err != nil || info.Disabled || !b.server.JetStreamEnabled() || b.Conn.IsClosed() {
+		return State{}, errors.Join(errors.New("JetStream has stopped; the log says why"), err)
+	}
+	s := State{Bytes: int64(info.Store), Reached: 1, Quorum: 1, HasLeader: b.o.Cluster == "", Leads: b.o.Cluster == ""}
+	if meta := info.Meta; meta != nil {
+		s.Reached, s.Quorum = b.server.NumRemotes()+1, meta.QuorumNeeded
+		s.HasLeader, s.Leads = meta.Leader != "", b.server.JetStreamIsLeader()
+		for _, other := range meta.Replicas {
+			s.Others = append(s.Others, other.Peer)
+		}
+	}
+	return s, nil
+}
+
+// Remove takes a peer out of JetStream for good. Its replicas are made again on other servers.
+func (b *Broker) Remove(ctx context.Context, peer string) error {
+	system, err := b.connect("system")
+	if err != nil {
+		return err
+	}
+	defer system.Close()
+	return request(ctx, system, server.JSApiRemoveServer, server.JSApiMetaServerRemoveRequest{Peer: peer}, &struct{}{})
+}
+
+// Close hands over what this server leads, and stops it.
+func (b *Broker) Close() {
+	if b.Conn != nil {
+		b.Conn.Close()
+	}
+	b.server.Shutdown()
+	b.server.WaitForShutdown()
+}
+
+// request calls JetStream's API, with a body of bytes or else of JSON.
+func request(ctx context.Context, conn *nats.Conn, subject string, body, reply any) (err error) {
+	data, raw := body.([]byte)
+	if !raw {
+		if data, err = json.Marshal(body); err != nil {
+			return err
+		}
+	}
+	answer, err := conn.RequestWithContext(ctx, subject, data)
+	if err != nil || len(answer.Data) == 0 {
+		return err
+	}
+	var outcome server.ApiResponse
+	if err := json.Unmarshal(answer.Data, &outcome); err != nil {
+		return fmt.Errorf("%s: %.200s", subject, answer.Data)
+	} else if outcome.Error != nil {
+		return outcome.Error
+	}
+	return json.Unmarshal(answer.Data, reply)
+}
