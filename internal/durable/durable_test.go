@@ -1,6 +1,7 @@
 package durable_test
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"testing"
@@ -38,5 +39,20 @@ func TestFailedWriteRemovesItsTemporaryFile(t *testing.T) {
 	}
 	if names, _ := os.ReadDir(dir); len(names) != 1 {
 		t.Fatalf("left behind: %v", names)
+	}
+}
+
+func TestRootGivesAFileAwayOnlyWhenAsked(t *testing.T) {
+	dir := t.TempDir()
+	if err := os.Chown(dir, 4242, 4242); err != nil {
+		t.Skip("only root can give files away")
+	}
+	given, kept := filepath.Join(dir, "given"), filepath.Join(dir, "kept")
+	if err := errors.Join(durable.WriteFileForOwner(given, nil), durable.WriteFile(kept, nil)); err != nil {
+		t.Fatal(err)
+	}
+	uid, _, _ := durable.OtherOwner(given)
+	if _, _, other := durable.OtherOwner(kept); uid != 4242 || other {
+		t.Fatalf("the given file belongs to %d; the other was given away: %t", uid, other)
 	}
 }

@@ -72,6 +72,9 @@ type Options struct {
 
 // Run makes the node the only member of a new cluster. Its spool is left as it is.
 func Run(o Options) error {
+	if uid, _, other := durable.OtherOwner(string(o.Dir)); other {
+		return fmt.Errorf("%s belongs to user %d, who could not read what root writes there; run this with sudo -u '#%[2]d'", o.Dir, uid)
+	}
 	unlock, err := o.Dir.Lock()
 	if err != nil {
 		return err
