@@ -1,28 +1,33 @@
-// Package admin serves operators: health, metrics, and the API behind the commands.
+// Package admin serves operators: health, metrics, and the API behind the commands and the console.
 //
-// Only /healthz, /readyz and /metrics are open. No reply but a backup holds a secret.
+// openapi.yaml describes the API. Only /healthz, /readyz, /metrics and the console's own files are open. No reply
+// holds a secret, except a backup and a key that has just been issued.
 package admin
 
 import (
 	"context"
-	"encoding/json"
-	"errors"
+	_ "embed"
 	"log/slog"
 	"net/http"
-	"strings"
+	"net/http/pprof"
+	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
-
+	"feedgate/admin/activity"
+	"feedgate/admin/explain"
+	"feedgate/admin/metrics"
 	"feedgate/cluster"
 	"feedgate/cluster/secret"
 	"feedgate/forward"
+	"feedgate/receive"
+	"feedgate/receive/auth"
 	"feedgate/store"
 	"feedgate/store/dirsync"
+	"feedgate/store/identity"
+	"feedgate/store/spool"
 )
 
-const maxRequestSize = 1 << 20
+//go:embed openapi.yaml
+var openAPI string
 
 // Intake is the node's side towards senders.
 type Intake interface {
@@ -33,117 +38,99 @@ type Intake interface {
 	Resume()
 }
 
-// Options are the parts of the node that operators look at.
+// Options are the parts of the node that operators look at. Topics and Console may be nil.
 type Options struct {
-	Cluster   *cluster.Node
-	Store     *store.Store
-	Directory *dirsync.Syncer
-	Forwarder *forward.Forwarder
-	Intake    Intake
-	Keys      *secret.Keys
-	Logger    *slog.Logger
+	Cluster    *cluster.Node
+	Store      *store.Store
+	Identity   identity.Options
+	Directory  *dirsync.Syncer
+	Spool      *spool.Spool
+	Forwarder  *forward.Forwarder
+	Gate       *auth.Gate
+	ReceiveLog *receive.Log
+	Intake     Intake
+	Activity   *activity.Recorder
+	LastUse    *activity.LastUse
+	Explainer  *explain.Explainer
+	Topics     Topics
+	// Warnings lists what is amiss between the files and the settings.
+	Warnings func() []string
+	Keys     *secret.Keys
+	// Users proves who sent a request's Authorization header, when that is not the admin token. It returns nil for a
+	// credential of no kind that it knows.
+	Users func(*http.Request) (*auth.Principal, error)
+	// Console gets, without credentials, all paths outside /api/, /debug/ and the health and metrics routes.
+	Console http.Handler
+	Logger  *slog.Logger
 }
 
-type server struct{ Options }
+type server struct {
+	Options
+	started time.Time
+	issuing chan struct{} // one new key at a time, because each takes a slow hash
+	calls   calls
+}
 
-// New returns the handler of the admin listener.
+// route is one operation of openapi.yaml.
+type route struct {
+	pattern string
+	needs   authority
+	handler http.Handler
+}
+
+func (s *server) routes() []route {
+	return []route{
+		{"GET /api/status", readOnly, endpoint(s.status)},
+		{"GET /api/cluster", readOnly, endpoint(s.overview)},
+		{"GET /api/whoami", readOnly, endpoint(s.whoami)},
+		{"GET /api/activity", readOnly, endpoint(s.series)},
+		{"GET /api/refusals", readOnly, endpoint(s.refusals)},
+		{"GET /api/files", readOnly, endpoint(s.listFiles)},
+		{"GET /api/files/{name}", readOnly, endpoint(s.getFile)},
+		{"PUT /api/files/{name}", administer, http.HandlerFunc(s.putFile)},
+		{"DELETE /api/files/{name}", administer, endpoint(s.deleteFile)},
+		{"GET /api/history", readOnly, endpoint(s.history)},
+		{"GET /api/identities", readOnly, endpoint(s.identities)},
+		{"POST /api/keys", administer, endpoint(s.issueKey)},
+		{"POST /api/explain", readOnly, endpoint(s.explain)},
+		{"GET /api/destinations", readOnly, endpoint(s.destinations)},
+		{"GET /api/failed", readOnly, endpoint(s.listFailed)},
+		{"POST /api/failed/retry", administer, s.changeFailed(s.calls.retry)},
+		{"POST /api/failed/discard", administer, s.changeFailed(s.calls.discard)},
+		{"GET /api/topics", readOnly, endpoint(s.topics)},
+		{"DELETE /api/nodes/{name}", administer, endpoint(s.removeNode)},
+		{"POST /api/drain", administer, endpoint(s.drain)},
+		{"DELETE /api/drain", administer, endpoint(s.resume)},
+		{"GET /api/backup", administer, http.HandlerFunc(s.backup)},
+		{"GET /api/openapi.yaml", readOnly, text("application/yaml", openAPI)},
+	}
+}
+
+// New returns the handler of the admin listener, and answers the other nodes' admin calls from now on.
 func New(o Options) http.Handler {
-	s := server{o}
-	api := http.NewServeMux()
-	api.Handle("GET /api/status", endpoint(s.status))
-	api.Handle("GET /api/files/{name}", endpoint(s.getFile))
-	api.HandleFunc("PUT /api/files/{name}", s.putFile)
-	api.Handle("DELETE /api/files/{name}", endpoint(s.deleteFile))
-	api.Handle("DELETE /api/nodes/{name}", endpoint(s.removeNode))
-	api.Handle("GET /api/failed", endpoint(s.listFailed))
-	api.Handle("POST /api/failed/retry", endpoint(s.retryFailed))
-	api.Handle("POST /api/failed/discard", endpoint(s.discardFailed))
-	api.Handle("POST /api/drain", endpoint(s.drain))
-	api.Handle("DELETE /api/drain", endpoint(s.resume))
-	api.HandleFunc("GET /api/backup", s.backup)
+	s := &server{Options: o, started: time.Now(), issuing: make(chan struct{}, 1)}
+	s.answerCalls()
 
-	metrics := prometheus.NewRegistry()
-	metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	api := http.NewServeMux()
+	for _, r := range s.routes() {
+		api.Handle(r.pattern, s.require(r.needs, r.handler))
+	}
+	api.HandleFunc("/debug/pprof/", s.require(holdToken, http.HandlerFunc(pprof.Index)))
+	api.HandleFunc("/debug/pprof/profile", s.require(holdToken, http.HandlerFunc(pprof.Profile)))
+	api.HandleFunc("/debug/pprof/symbol", s.require(holdToken, http.HandlerFunc(pprof.Symbol)))
+	api.HandleFunc("/debug/pprof/trace", s.require(holdToken, http.HandlerFunc(pprof.Trace)))
+	guarded := s.authenticate(api)
 
 	mux := http.NewServeMux()
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte("ok\n")) })
+	mux.Handle("GET /healthz", text("text/plain; charset=utf-8", "ok\n"))
 	mux.HandleFunc("GET /readyz", s.ready)
-	mux.Handle("GET /metrics", promhttp.HandlerFor(metrics, promhttp.HandlerOpts{}))
-	mux.Handle("/", s.requireToken(api))
-	return mux
-}
-
-func (s server) requireToken(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-		if !strings.EqualFold(scheme, "Bearer") || !s.Keys.IsAdminToken(token) {
-			w.Header().Set("WWW-Authenticate", "Bearer")
-			writeError(w, statusError{http.StatusUnauthorized, errors.New("the admin token is missing or wrong; it is in admin-token in the data directory")})
-			return
-		}
-		next.ServeHTTP(w, r)
-	})
-}
-
-// Readiness is the body of /readyz.
-type Readiness struct {
-	Ready  bool   `json:"ready"`
-	Role   string `json:"role"`
-	Reason string `json:"reason,omitempty"`
-}
-
-func (s server) readiness() Readiness {
-	r := Readiness{Ready: true, Role: s.Cluster.Status().Role}
-	if err := s.Intake.Ready(); err != nil {
-		r.Ready, r.Reason = false, err.Error()
-	}
-	return r
-}
-
-func (s server) ready(w http.ResponseWriter, _ *http.Request) {
-	readiness, code := s.readiness(), http.StatusOK
-	if !readiness.Ready {
-		code = http.StatusServiceUnavailable
-	}
-	writeJSON(w, code, readiness)
-}
-
-// endpoint answers with JSON: the value, or {"error": "..."}.
-type endpoint func(r *http.Request) (any, error)
-
-func (e endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	r.Body = http.MaxBytesReader(w, r.Body, maxRequestSize)
-	if reply, err := e(r); err != nil {
-		writeError(w, err)
+	mux.Handle("GET /metrics", metrics.Handler(s.reading))
+	mux.Handle("/api/", guarded)
+	mux.Handle("/debug/", guarded)
+	if o.Console != nil {
+		mux.Handle("/", o.Console)
 	} else {
-		writeJSON(w, http.StatusOK, reply)
+		mux.Handle("/", guarded)
 	}
-}
-
-// statusError is an error with its HTTP status. Any other error is a 503.
-type statusError struct {
-	code int
-	error
-}
-
-func writeError(w http.ResponseWriter, err error) {
-	known := statusError{code: http.StatusServiceUnavailable}
-	errors.As(err, &known)
-	writeJSON(w, known.code, map[string]string{"error": err.Error()})
-}
-
-func writeJSON(w http.ResponseWriter, code int, value any) {
-	w.Header().Set("Content-Type", "application/json")
-	w.Header().Set("Cache-Control", "no-store")
-	w.WriteHeader(code)
-	_ = json.NewEncoder(w).Encode(value) // the client has gone
-}
-
-func readJSON(r *http.Request, into any) error {
-	decoder := json.NewDecoder(r.Body)
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(into); err != nil {
-		return statusError{http.StatusBadRequest, err}
-	}
-	return nil
+	return mux
 }

@@ -21,7 +21,14 @@ type FileVersion struct {
 	Hash    string `json:"hash,omitempty"`
 }
 
-func (s server) fileVersion(name string) FileVersion {
+// FileChange is a name as it stands after a change.
+type FileChange struct {
+	FileVersion
+	Problems []string  `json:"problems,omitempty"` // entries that were skipped, and warnings
+	Nodes    []Arrival `json:"nodes,omitempty"`    // with ?wait=true
+}
+
+func (s *server) fileVersion(name string) FileVersion {
 	if file := s.Store.State().File(name); file != nil {
 		return FileVersion{name, file.Version, file.Deleted, file.Hash}
 	}
@@ -29,57 +36,76 @@ func (s server) fileVersion(name string) FileVersion {
 }
 
 // getFile answers from this node's state, after catching up if ?consistent=true.
-func (s server) getFile(r *http.Request) (any, error) {
-	if r.URL.Query().Get("consistent") == "true" {
+func (s *server) getFile(r *http.Request) (any, error) {
+	q := queryOf(r)
+	if q.flag("consistent") {
 		ctx, cancel := context.WithTimeout(r.Context(), quorumWait)
 		defer cancel()
 		if err := s.Store.CatchUp(ctx); err != nil {
 			return nil, err
 		}
 	}
-	return s.fileVersion(r.PathValue("name")), nil
+	return s.fileVersion(r.PathValue("name")), q.err
 }
 
-func (s server) putFile(w http.ResponseWriter, r *http.Request) {
+func (s *server) putFile(w http.ResponseWriter, r *http.Request) {
 	data, err := io.ReadAll(http.MaxBytesReader(w, r.Body, fsm.MaxFileSize))
 	if err != nil {
-		writeError(w, statusError{http.StatusRequestEntityTooLarge, fmt.Errorf("a file may hold %d MiB: %w", fsm.MaxFileSize>>20, err)})
+		writeError(w, fail(http.StatusRequestEntityTooLarge, "a file may hold %d MiB: %w", fsm.MaxFileSize>>20, err))
 		return
 	}
 	endpoint(func(r *http.Request) (any, error) {
 		return s.changeFile(r, func(ctx context.Context, name string, prev uint64) error {
-			return s.Store.Put(ctx, name, data, time.Now(), prev, "admin token")
+			return s.Store.Put(ctx, name, data, time.Now(), prev, operatorOf(r).by())
 		})
 	}).ServeHTTP(w, r)
 }
 
-func (s server) deleteFile(r *http.Request) (any, error) {
+func (s *server) deleteFile(r *http.Request) (any, error) {
 	return s.changeFile(r, func(ctx context.Context, name string, prev uint64) error {
-		return s.Store.Delete(ctx, name, prev, "admin token")
+		return s.Store.Delete(ctx, name, prev, operatorOf(r).by())
 	})
 }
 
-// changeFile replaces the version in ?prev, or without that the latest. It replies with the name as it stands afterwards.
-func (s server) changeFile(r *http.Request, change func(ctx context.Context, name string, prev uint64) error) (any, error) {
-	ctx, cancel := context.WithTimeout(r.Context(), quorumWait)
+type fileEdit func(ctx context.Context, name string, prev uint64) error
+
+func (s *server) changeFile(r *http.Request, edit fileEdit) (any, error) {
+	q, name := queryOf(r), r.PathValue("name")
+	wait, timeout := q.flag("wait"), q.number("timeoutSeconds", 30, 1, 3600)
+	if q.err != nil {
+		return nil, q.err
+	}
+	if err := s.commit(r.Context(), name, q, edit); err != nil {
+		return nil, err
+	}
+	change := FileChange{FileVersion: s.fileVersion(name), Problems: problemsOf(s.Store.View().File(name))}
+	var err error
+	if wait {
+		change.Nodes, err = s.awaitEverywhere(r.Context(), change.FileVersion, time.Duration(timeout)*time.Second)
+	}
+	return change, err
+}
+
+// commit replaces the version in ?prev, or without that the latest.
+func (s *server) commit(ctx context.Context, name string, q *query, edit fileEdit) error {
+	ctx, cancel := context.WithTimeout(ctx, quorumWait)
 	defer cancel()
-	name := r.PathValue("name")
-	prev, err := strconv.ParseUint(r.URL.Query().Get("prev"), 10, 64)
-	if !r.URL.Query().Has("prev") {
+	prev, err := strconv.ParseUint(q.Get("prev"), 10, 64)
+	if !q.Has("prev") {
 		if err := s.Store.CatchUp(ctx); err != nil {
-			return nil, err
+			return fmt.Errorf("nothing was changed: %w", err)
 		}
 		prev = s.fileVersion(name).Version
 	} else if err != nil {
-		return nil, statusError{http.StatusBadRequest, errors.New("prev must be the version to replace")}
+		return fail(http.StatusBadRequest, "prev must be the version to replace")
 	}
-	switch err := change(ctx, name, prev); {
+	switch err := edit(ctx, name, prev); {
 	case errors.Is(err, store.ErrInvalid):
-		return nil, statusError{http.StatusBadRequest, err}
+		return statusError{http.StatusBadRequest, err}
 	case errors.Is(err, fsm.ErrConflict):
-		return nil, statusError{http.StatusConflict, fmt.Errorf("%q is absent, or %w", name, err)}
+		return fail(http.StatusConflict, "%q is absent, or %w", name, err)
 	case err != nil:
-		return nil, fmt.Errorf("the change may or may not take effect: %w", err)
+		return fmt.Errorf("the change may or may not take effect: %w", err)
 	}
-	return s.fileVersion(name), nil
+	return nil
 }

@@ -132,7 +132,8 @@ func (x *exchange) take(length int64, signature auth.BodyCheck) error {
 }
 
 func (x *exchange) setProven() {
-	x.outcome.Sender, x.outcome.Scheme = x.arrival.principal.User, x.arrival.principal.Scheme
+	p := x.arrival.principal
+	x.outcome.Sender, x.outcome.Scheme, x.outcome.Source = p.User, p.Scheme, p.Source
 }
 
 // checkHeaders leaves the finished meta in x.item, unless the body is a zip, whose meta files have the last word.

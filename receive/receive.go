@@ -65,6 +65,7 @@ type Outcome struct {
 	ReceiptID string // given to refused requests too
 	Sender    string // the proven user or owner, or ""
 	Scheme    string
+	Source    string // the file and entry that proved the sender
 	Client    netip.Addr
 	Feed      string // a valid name or ""; of a zip with several, the first
 	Items     int    // stored

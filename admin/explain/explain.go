@@ -1,0 +1,212 @@
+// Package explain says what a node would make of a credential: which identity it is, and which permission decides.
+//
+// It asks the gate and the authorizer that senders meet, so a slow hash waits its turn in their pool. It stores no
+// data and does not count as a use. No Answer or error holds the credential.
+package explain
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"feedgate/admin/inventory"
+	"feedgate/receive/auth"
+	"feedgate/receive/auth/authority"
+	"feedgate/store/identity"
+)
+
+// Question has at most one credential. With none it asks about a sender who has none.
+type Question struct {
+	Token    string `json:"token,omitempty"` // whatever follows Bearer
+	User     string `json:"user,omitempty"`  // without Password, only the name's permissions are looked at
+	Password string `json:"password,omitempty"`
+	DN       string `json:"dn,omitempty"` // of a certificate that is taken as verified
+	// Headers are for the schemes that have headers of their own.
+	Headers map[string]string `json:"headers,omitempty"`
+
+	Owner  string `json:"owner,omitempty"` // what the sender claims in the owner header
+	Feed   string `json:"feed,omitempty"`
+	System string `json:"system,omitempty"`
+	Action string `json:"action,omitempty"` // put unless it is get or refresh
+}
+
+// Validate says why a question cannot be asked.
+func (q Question) Validate() error {
+	given := slices.DeleteFunc([]bool{q.Token != "", q.User != "", q.DN != "", len(q.Headers) > 0}, func(set bool) bool { return !set })
+	switch {
+	case len(given) > 1:
+		return errors.New("give one credential: a token, a user, a DN or headers")
+	case q.Password != "" && q.User == "":
+		return errors.New("a password needs its user")
+	case !slices.Contains([]string{"", "put", "get", "refresh"}, q.Action):
+		return errors.New("the action must be put, get or refresh")
+	}
+	return nil
+}
+
+// Answer says what would happen, and why.
+type Answer struct {
+	Allowed bool   `json:"allowed"`
+	Status  int    `json:"status"` // what a sender would get
+	Code    int    `json:"code"`   // Stroom's
+	Reason  string `json:"reason,omitempty"`
+	// Identity and Permission are absent if the credential proves nobody.
+	Identity   *Identity   `json:"identity,omitempty"`
+	Permission *Permission `json:"permission,omitempty"`
+}
+
+// Identity is whom the credential proves.
+type Identity struct {
+	Scheme      string            `json:"scheme"`
+	User        string            `json:"user"`
+	Owner       string            `json:"owner,omitempty"`
+	Source      string            `json:"source"` // the file and entry that decide
+	Expiry      time.Time         `json:"expiry,omitzero"`
+	Authorities []string          `json:"authorities,omitempty"`
+	Meta        map[string]string `json:"meta,omitempty"`
+}
+
+// Permission is what was asked of the authorizer, after the identity's meta has had its say.
+type Permission struct {
+	Action    string `json:"action"`
+	System    string `json:"system,omitempty"`
+	Feed      string `json:"feed"`
+	GrantedBy string `json:"grantedBy,omitempty"` // absent if nothing grants it
+}
+
+// Options are the node's own parts.
+type Options struct {
+	Gate *auth.Gate
+	// GateOptions are the Config, View and Pool that Gate was made from.
+	GateOptions auth.Options
+	Authorizer  *authority.Authorizer
+}
+
+// Explainer is safe for concurrent use.
+type Explainer struct {
+	options      Options
+	certificates *auth.Gate // nil if no certificate scheme is on
+}
+
+// proxy is the one peer whose DN header the gate for certificates believes. No connection ever reaches that gate.
+const proxy = "127.0.0.1"
+
+// New returns an Explainer.
+func New(o Options) (*Explainer, error) {
+	e, own := &Explainer{options: o}, o.GateOptions
+	own.Config.AllowedCertificateProviders = []string{proxy}
+	own.Config.EnabledAuthenticationTypes = slices.DeleteFunc([]string{auth.SchemeCertificateIdentity, auth.SchemeCertificate},
+		func(scheme string) bool { return !o.GateOptions.Config.Enabled(scheme) })
+	if len(own.Config.EnabledAuthenticationTypes) == 0 {
+		return e, nil
+	}
+	var err error
+	e.certificates, err = auth.New(own)
+	return e, err
+}
+
+// Explain answers a valid question. remoteAddr is the asker's, by which the pool shares out slow hashes.
+func (e *Explainer) Explain(ctx context.Context, q Question, remoteAddr string) (Answer, error) {
+	p, err := e.authenticate(ctx, q, remoteAddr)
+	if err != nil {
+		return Answer{}.refused(err)
+	}
+	answer := Answer{Identity: e.describe(p), Permission: &Permission{
+		Action: cmp.Or(q.Action, "put"), System: cmp.Or(p.Meta.Get("System"), q.System), Feed: cmp.Or(p.Meta.Get("Feed"), q.Feed),
+	}}
+	if answer.Permission.GrantedBy, err = e.authorize(p, *answer.Permission); err != nil {
+		return answer.refused(err)
+	}
+	answer.Allowed, answer.Status = true, http.StatusOK
+	return answer, nil
+}
+
+func (a Answer) refused(err error) (Answer, error) {
+	refusal, ok := errors.AsType[*auth.Refusal](err)
+	if !ok {
+		return a, err
+	}
+	a.Status, a.Code, a.Reason = refusal.HTTPStatus, refusal.StroomCode, refusal.Reason
+	return a, nil
+}
+
+func (e *Explainer) authenticate(ctx context.Context, q Question, remoteAddr string) (*auth.Principal, error) {
+	r, err := http.NewRequestWithContext(ctx, http.MethodPost, "/datafeed", http.NoBody)
+	if err != nil {
+		return nil, err
+	}
+	r.RemoteAddr, r.RequestURI = remoteAddr, "/datafeed"
+	gate := e.options.Gate
+	switch {
+	case q.Token != "":
+		r.Header.Set("Authorization", "Bearer "+q.Token)
+	case q.Password != "":
+		r.SetBasicAuth(q.User, q.Password)
+	case q.User != "":
+		return &auth.Principal{Scheme: auth.SchemeToken, User: q.User, Source: nameOnly}, nil
+	case q.DN != "" && e.certificates == nil:
+		return nil, auth.Unauthorized(auth.CodeBadCertificate, "receive.enabledAuthenticationTypes has no type that reads certificates")
+	case q.DN != "":
+		gate, r.RemoteAddr = e.certificates, proxy+":1"
+		r.Header.Set(e.options.GateOptions.Config.X509CertificateDnHeader, q.DN)
+	}
+	for name, value := range q.Headers {
+		r.Header.Set(name, value)
+	}
+	p, _, err := gate.Authenticate(r, q.Owner)
+	if err == nil && p.Body != nil {
+		err = p.Body.Verify()
+	}
+	return p, err
+}
+
+const nameOnly = "nothing: only the name's permissions were looked at"
+
+// authorize follows a request: a refresh is a put as well.
+func (e *Explainer) authorize(p *auth.Principal, wanted Permission) (grantedBy string, err error) {
+	actions := map[string][]string{"put": {authority.Put}, "get": {authority.Get}, "refresh": {authority.Put, authority.Refresh}}
+	var grants []string
+	for _, action := range actions[wanted.Action] {
+		grant, err := e.options.Authorizer.Explain(p, action, wanted.System, wanted.Feed)
+		if err != nil {
+			return "", err
+		}
+		grants = append(grants, grant)
+	}
+	return strings.Join(slices.Compact(grants), " and "), nil
+}
+
+func (e *Explainer) describe(p *auth.Principal) *Identity {
+	id := &Identity{Scheme: p.Scheme, User: p.User, Owner: p.Owner, Source: p.Source, Meta: map[string]string{}}
+	for key, value := range p.Meta.All() {
+		id.Meta[key] = value
+	}
+	switch {
+	case p.Source == nameOnly:
+		id.Scheme = ""
+	case p.Scheme == "":
+		id.User, id.Source = identity.Nobody, "no credential, and receive.authenticationRequired is false"
+	case p.Terms != nil:
+		id.Expiry, id.Authorities = inventory.Printable(p.Terms.Expiry), p.Terms.Authorities
+	default:
+		id.Expiry = e.expiryOf(p.Source)
+	}
+	return id
+}
+
+func (e *Explainer) expiryOf(source string) time.Time {
+	if place, ok := inventory.ParseSource(source); ok {
+		if file := e.options.GateOptions.View().File(place.File); file != nil {
+			for _, entry := range file.Entries() {
+				if entry.Position == place.Position {
+					return inventory.Printable(entry.Expiry)
+				}
+			}
+		}
+	}
+	return time.Time{}
+}

@@ -1,0 +1,837 @@
+openapi: 3.0.3
+info:
+  title: feedgate admin API
+  version: "1"
+  description: |
+    Served on the admin listener. Any node answers for the whole cluster, and names the nodes that it could not reach.
+    x-authority says what an operation needs: read is met by FEEDGATE_READ_ONLY, and both by FEEDGATE_ADMIN and by the
+    admin token. Later versions may add members to any object.
+security:
+  - bearer: []
+  - basic: []
+paths:
+  /healthz:
+    get:
+      operationId: getHealth
+      summary: The process runs.
+      security: []
+      responses:
+        "200":
+          description: OK
+          content: {text/plain: {schema: {type: string}}}
+  /readyz:
+    get:
+      operationId: getReadiness
+      summary: Whether the node takes data.
+      security: []
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Readiness"}}}
+        "503":
+          description: Not ready
+          content: {application/json: {schema: {$ref: "#/components/schemas/Readiness"}}}
+  /metrics:
+    get:
+      operationId: getMetrics
+      summary: Prometheus metrics.
+      security: []
+      responses:
+        "200":
+          description: OK
+          content: {text/plain: {schema: {type: string}}}
+  /api/status:
+    get:
+      operationId: getStatus
+      summary: The node asked. It waits for no other node.
+      x-authority: read
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Status"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/cluster:
+    get:
+      operationId: getCluster
+      summary: Every node, and the problems of all.
+      x-authority: read
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Overview"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/whoami:
+    get:
+      operationId: getCaller
+      summary: Whom the credential proves, and whether it may write.
+      x-authority: read
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Caller"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/activity:
+    get:
+      operationId: getActivity
+      summary: The cluster's receipts and refusals over the last hour.
+      x-authority: read
+      parameters:
+        - {name: step, in: query, schema: {type: string, enum: ["60", "10", "30", "300"]}, description: "Seconds in a point. The default is 60."}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Series"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/refusals:
+    get:
+      operationId: listRefusals
+      summary: The cluster's recent refusals, latest first.
+      x-authority: read
+      parameters:
+        - $ref: "#/components/parameters/offset"
+        - $ref: "#/components/parameters/limit"
+        - {name: q, in: query, schema: {type: string}, description: "Text in the sender, client, feed, reason or receipt id."}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/RefusalList"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/files:
+    get:
+      operationId: listFiles
+      summary: Files by nodes, in order of name.
+      x-authority: read
+      parameters:
+        - $ref: "#/components/parameters/offset"
+        - $ref: "#/components/parameters/limit"
+        - {name: q, in: query, schema: {type: string}, description: "Text in the name."}
+        - {name: problems, in: query, schema: {type: boolean}, description: "Only files with a fault, a warning or a change on its way."}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/FileList"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/files/{name}:
+    get:
+      operationId: getFile
+      summary: A file's version. Its contents are never returned.
+      x-authority: read
+      parameters:
+        - $ref: "#/components/parameters/name"
+        - {name: consistent, in: query, schema: {type: boolean}, description: "Catch up with the leader first."}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/FileVersion"}}}
+        default: {$ref: "#/components/responses/Error"}
+    put:
+      operationId: putFile
+      summary: Add or replace a file. After 400, 409 or 413 nothing has changed.
+      x-authority: admin
+      parameters:
+        - $ref: "#/components/parameters/name"
+        - $ref: "#/components/parameters/prev"
+        - $ref: "#/components/parameters/wait"
+        - $ref: "#/components/parameters/timeoutSeconds"
+      requestBody:
+        required: true
+        content: {application/octet-stream: {schema: {type: string, format: binary}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/FileChange"}}}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      operationId: deleteFile
+      summary: Revoke a file. 409 if it is absent.
+      x-authority: admin
+      parameters:
+        - $ref: "#/components/parameters/name"
+        - $ref: "#/components/parameters/prev"
+        - $ref: "#/components/parameters/wait"
+        - $ref: "#/components/parameters/timeoutSeconds"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/FileChange"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/history:
+    get:
+      operationId: listHistory
+      summary: The last 1,000 changes to files, latest first.
+      x-authority: read
+      parameters:
+        - $ref: "#/components/parameters/offset"
+        - $ref: "#/components/parameters/limit"
+        - {name: file, in: query, schema: {type: string}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/History"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/identities:
+    get:
+      operationId: listIdentities
+      summary: Identities with their expiry and last use.
+      x-authority: read
+      parameters:
+        - $ref: "#/components/parameters/offset"
+        - $ref: "#/components/parameters/limit"
+        - {name: owner, in: query, schema: {type: string}}
+        - {name: file, in: query, schema: {type: string}}
+        - {name: type, in: query, schema: {type: string}, description: "Permissions are listed only as type PERMISSION."}
+        - {name: q, in: query, schema: {type: string}, description: "Text in the owner, DN or file name."}
+        - {name: expiresAfter, in: query, schema: {type: string}, description: "An RFC 3339 time, or a duration from now. 0 picks the live ones."}
+        - {name: expiresBy, in: query, schema: {type: string}, description: "Likewise. 0 picks the expired ones."}
+        - {name: sort, in: query, schema: {type: string, enum: [expiry, owner]}, description: "By expiry, the default, the next to expire come first and the expired last."}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/IdentityList"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/keys:
+    post:
+      operationId: issueKey
+      summary: Issue a data feed key, and wait up to 5 s for the live nodes to have it.
+      x-authority: admin
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/KeyRequest"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/IssuedKey"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/explain:
+    post:
+      operationId: explain
+      summary: Which identity and permission decide for a credential.
+      x-authority: read
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/Question"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Answer"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/destinations:
+    get:
+      operationId: listDestinations
+      summary: Backlog and set-aside aggregates on every node.
+      x-authority: read
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/DestinationList"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/failed:
+    get:
+      operationId: listFailed
+      summary: All that one node has set aside.
+      x-authority: read
+      parameters:
+        - $ref: "#/components/parameters/node"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Failure"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/failed/retry:
+    post:
+      operationId: retryFailed
+      summary: Queue set-aside aggregates again.
+      x-authority: admin
+      parameters:
+        - $ref: "#/components/parameters/node"
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/FailedSelection"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Count"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/failed/discard:
+    post:
+      operationId: discardFailed
+      summary: Delete set-aside aggregates for good.
+      x-authority: admin
+      parameters:
+        - $ref: "#/components/parameters/node"
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/FailedSelection"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Count"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/topics:
+    get:
+      operationId: listTopics
+      summary: Topics, in order of name.
+      x-authority: read
+      parameters:
+        - $ref: "#/components/parameters/offset"
+        - $ref: "#/components/parameters/limit"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/TopicList"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/nodes/{name}:
+    delete:
+      operationId: removeNode
+      summary: Take a member out of the cluster.
+      x-authority: admin
+      parameters:
+        - $ref: "#/components/parameters/name"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Empty"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/drain:
+    post:
+      operationId: drain
+      summary: Refuse senders, and return once the node holds no data.
+      x-authority: admin
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/DestinationStatus"}}}}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      operationId: resume
+      summary: Take data again.
+      x-authority: admin
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Empty"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/backup:
+    get:
+      operationId: getBackup
+      summary: The replicated state. It holds every credential file.
+      x-authority: admin
+      parameters:
+        - {name: stale, in: query, schema: {type: boolean}, description: "Take what this node has, without a quorum."}
+      responses:
+        "200":
+          description: OK
+          content: {application/octet-stream: {schema: {type: string, format: binary}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/openapi.yaml:
+    get:
+      operationId: getOpenAPI
+      summary: This file.
+      x-authority: read
+      responses:
+        "200":
+          description: OK
+          content: {application/yaml: {schema: {type: object}}}
+        default: {$ref: "#/components/responses/Error"}
+components:
+  securitySchemes:
+    bearer: {type: http, scheme: bearer, description: "The admin token, or a user's token from the built-in OAuth2 server or from SSO."}
+    basic: {type: http, scheme: basic, description: "A user's password. It is refused from browsers."}
+  parameters:
+    name: {name: name, in: path, required: true, schema: {type: string}}
+    node: {name: node, in: query, schema: {type: string}, description: "A member's name. The default is the node asked."}
+    offset: {name: offset, in: query, schema: {type: integer, minimum: 0, default: 0}}
+    limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 10000, default: 100}}
+    prev: {name: prev, in: query, schema: {type: integer, format: int64}, description: "The version to replace, or else 409. The default is the latest."}
+    wait: {name: wait, in: query, schema: {type: boolean}, description: "Return once the change is in force on every live node. 504 means committed, but not confirmed by all."}
+    timeoutSeconds: {name: timeoutSeconds, in: query, schema: {type: integer, minimum: 1, maximum: 3600, default: 30}, description: "How long to wait."}
+  responses:
+    Error:
+      description: 400 bad input, 401 no valid credential, 403 no authority, 404 unknown name, 409 conflict, 413 too large, 429 or 503 try again, 504 see wait.
+      content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
+  schemas:
+    Error:
+      type: object
+      required: [error]
+      properties:
+        error: {type: string}
+    Empty:
+      type: object
+    Count:
+      type: object
+      required: [count]
+      properties:
+        count: {type: integer, format: int64}
+    Readiness:
+      type: object
+      required: [ready, role]
+      properties:
+        ready: {type: boolean}
+        role: {type: string, enum: [leader, follower, candidate]}
+        reason: {type: string, description: "Why it is not ready."}
+    Unreachable:
+      type: object
+      description: A node whose part is missing from the reply.
+      required: [node, error]
+      properties:
+        node: {type: string}
+        error: {type: string}
+    Caller:
+      type: object
+      required: [name, scheme, mayWrite, node, version]
+      properties:
+        name: {type: string}
+        scheme: {type: string, description: "ADMIN_TOKEN, or the authentication type."}
+        mayWrite: {type: boolean}
+        expiry: {type: string, format: date-time}
+        node: {type: string}
+        version: {type: string}
+    Status:
+      type: object
+      required: [ready, role, version, cluster, directory, spool, destinations, messaging]
+      properties:
+        ready: {type: boolean}
+        role: {type: string, enum: [leader, follower, candidate]}
+        reason: {type: string, description: "Why it is not ready."}
+        version: {type: string}
+        cluster: {$ref: "#/components/schemas/ClusterStatus"}
+        directory: {$ref: "#/components/schemas/Directory"}
+        spool: {$ref: "#/components/schemas/Spool"}
+        destinations: {type: array, items: {$ref: "#/components/schemas/DestinationStatus"}}
+        warnings: {type: array, items: {type: string}}
+        messaging: {$ref: "#/components/schemas/Messaging"}
+    ClusterStatus:
+      type: object
+      required: [id, name, cluster, role, term, index, lag, gossip, members]
+      properties:
+        id: {type: string}
+        name: {type: string}
+        cluster: {type: string}
+        role: {type: string, enum: [leader, follower, candidate]}
+        term: {type: integer, format: int64}
+        index: {type: integer, format: int64}
+        lag: {type: integer, format: int64}
+        freshAt: {type: string, format: date-time}
+        gossip: {type: string}
+        members: {type: array, items: {$ref: "#/components/schemas/Member"}}
+        problems: {type: array, items: {type: string}}
+    Member:
+      type: object
+      required: [id, name, voter, leader, alive]
+      properties:
+        id: {type: string}
+        name: {type: string}
+        voter: {type: boolean}
+        leader: {type: boolean}
+        alive: {type: boolean, description: "As gossip sees it, which lags by seconds."}
+        address: {type: string}
+    Directory:
+      type: object
+      required: [dir, readOnly, files]
+      properties:
+        dir: {type: string}
+        readOnly: {type: boolean}
+        catchingUp: {type: boolean}
+        problems: {type: array, items: {type: string}}
+        files: {type: array, items: {$ref: "#/components/schemas/DirectoryFile"}}
+    DirectoryFile:
+      type: object
+      required: [name, state]
+      properties:
+        name: {type: string}
+        state: {type: string, enum: [in step, pending, error, conflict, differs]}
+        version: {type: integer, format: int64}
+        error: {type: string}
+        withheld: {type: boolean}
+        setAside: {type: array, items: {type: string}}
+    Spool:
+      type: object
+      required: [usedBytes, limitBytes, freeBytes, items, syncs, damaged]
+      properties:
+        usedBytes: {type: integer, format: int64}
+        limitBytes: {type: integer, format: int64}
+        freeBytes: {type: integer, format: int64}
+        items: {type: integer, format: int64}
+        syncs: {type: integer, format: int64}
+        damaged: {type: integer, format: int64}
+    Messaging:
+      type: object
+      required: [enabled, topics]
+      properties:
+        enabled: {type: boolean}
+        problem: {type: string}
+        topics: {type: integer, format: int64}
+    Overview:
+      type: object
+      required: [time, node, cluster, leader, healthy, problems, warnings, nodes, identities, messaging]
+      properties:
+        time: {type: string, format: date-time}
+        node: {type: string, description: "The node asked."}
+        cluster: {type: string}
+        leader: {type: string, description: "Empty if none answers."}
+        healthy: {type: boolean, description: "There are no problems."}
+        problems: {type: array, items: {type: string}, description: "Those of all nodes, each after its node's name."}
+        warnings: {type: array, items: {type: string}}
+        nodes: {type: array, items: {$ref: "#/components/schemas/Node"}}
+        identities: {$ref: "#/components/schemas/Census"}
+        messaging: {$ref: "#/components/schemas/Messaging"}
+    Node:
+      type: object
+      description: A member. It has a report if it is reachable, and otherwise an error.
+      required: [id, name, voter, leader, alive, reachable]
+      properties:
+        id: {type: string}
+        name: {type: string}
+        voter: {type: boolean}
+        leader: {type: boolean}
+        alive: {type: boolean, description: "As gossip sees it, which lags by seconds."}
+        address: {type: string}
+        reachable: {type: boolean}
+        error: {type: string}
+        report: {$ref: "#/components/schemas/NodeReport"}
+    NodeReport:
+      type: object
+      required: [ready, role, version, started, index, lag, files, spool, destinations, problems]
+      properties:
+        ready: {type: boolean}
+        role: {type: string, enum: [leader, follower, candidate]}
+        reason: {type: string, description: "Why it is not ready."}
+        version: {type: string}
+        started: {type: string, format: date-time}
+        index: {type: integer, format: int64}
+        lag: {type: integer, format: int64, description: "Log entries behind."}
+        files: {$ref: "#/components/schemas/FileCounts"}
+        spool: {$ref: "#/components/schemas/Spool"}
+        destinations: {type: array, items: {$ref: "#/components/schemas/DestinationStatus"}}
+        problems: {type: array, items: {type: string}}
+    FileCounts:
+      type: object
+      required: [inForce, pending, errors, conflicts, skipping]
+      properties:
+        inForce: {type: integer, format: int64}
+        pending: {type: integer, format: int64}
+        errors: {type: integer, format: int64}
+        conflicts: {type: integer, format: int64}
+        skipping: {type: integer, format: int64, description: "In force without some of their entries."}
+    Series:
+      type: object
+      required: [stepSeconds, points, unreachable]
+      properties:
+        stepSeconds: {type: integer, format: int64}
+        points: {type: array, items: {$ref: "#/components/schemas/Point"}, description: "Oldest first, with no gaps. The last is still filling."}
+        unreachable: {type: array, items: {$ref: "#/components/schemas/Unreachable"}}
+    Point:
+      type: object
+      required: [time, accepted, refused, bytes]
+      properties:
+        time: {type: string, format: date-time, description: "The start of the step."}
+        accepted: {type: integer, format: int64}
+        refused: {type: integer, format: int64}
+        bytes: {type: integer, format: int64}
+    RefusalList:
+      type: object
+      required: [total, refusals, unreachable]
+      properties:
+        total: {type: integer, format: int64}
+        refusals: {type: array, items: {$ref: "#/components/schemas/Refusal"}}
+        unreachable: {type: array, items: {$ref: "#/components/schemas/Unreachable"}}
+    Refusal:
+      type: object
+      description: All refusals on one node of one client, sender and feed for one reason. Its texts may be a sender's.
+      required: [node, time, since, count, receiptId, client, sender, feed, status, code, reason]
+      properties:
+        node: {type: string}
+        time: {type: string, format: date-time, description: "Of the latest."}
+        since: {type: string, format: date-time}
+        count: {type: integer, format: int64}
+        receiptId: {type: string, description: "Of the latest."}
+        client: {type: string}
+        sender: {type: string, description: "Empty unless it was proven."}
+        feed: {type: string}
+        status: {type: integer, format: int64}
+        code: {type: integer, format: int64, description: "Stroom's."}
+        reason: {type: string}
+    FileList:
+      type: object
+      required: [total, nodes, files, unreachable]
+      properties:
+        total: {type: integer, format: int64}
+        nodes: {type: array, items: {type: string}}
+        files: {type: array, items: {$ref: "#/components/schemas/File"}}
+        unreachable: {type: array, items: {$ref: "#/components/schemas/Unreachable"}}
+    File:
+      type: object
+      required: [name, version, size, entries, nodes]
+      properties:
+        name: {type: string}
+        version: {type: integer, format: int64, description: "0 if it is only in some node's directory."}
+        kind: {type: string}
+        size: {type: integer, format: int64}
+        entries: {type: integer, format: int64}
+        expiry: {type: string, format: date-time, description: "Of the entry that lasts longest."}
+        changed: {$ref: "#/components/schemas/Origin"}
+        problems: {type: array, items: {type: string}, description: "Skipped entries and warnings."}
+        nodes: {type: object, additionalProperties: {$ref: "#/components/schemas/Standing"}, description: "By node name."}
+    Standing:
+      type: object
+      required: [state, inForce]
+      properties:
+        state: {type: string, enum: [in step, pending, error, conflict, differs, behind, absent, unreachable]}
+        inForce: {type: boolean, description: "The node authenticates from the cluster's version."}
+        error: {type: string}
+        setAside: {type: array, items: {type: string}}
+    Origin:
+      type: object
+      properties:
+        time: {type: string, format: date-time}
+        node: {type: string}
+        by: {type: string, description: "identities directory, admin token, user NAME or expiry clean-up."}
+    FileVersion:
+      type: object
+      required: [name, version, deleted]
+      properties:
+        name: {type: string}
+        version: {type: integer, format: int64, description: "0 if the name was never used."}
+        deleted: {type: boolean}
+        hash: {type: string, description: "SHA-256 of the file."}
+    FileChange:
+      type: object
+      required: [name, version, deleted]
+      properties:
+        name: {type: string}
+        version: {type: integer, format: int64, description: "0 if the name was never used."}
+        deleted: {type: boolean}
+        hash: {type: string, description: "SHA-256 of the file."}
+        problems: {type: array, items: {type: string}, description: "Skipped entries and warnings."}
+        nodes: {type: array, items: {$ref: "#/components/schemas/Arrival"}, description: "With wait."}
+    Arrival:
+      type: object
+      required: [node, inForce]
+      properties:
+        node: {type: string}
+        inForce: {type: boolean}
+        error: {type: string}
+    History:
+      type: object
+      required: [total, changes]
+      properties:
+        total: {type: integer, format: int64}
+        changes: {type: array, items: {$ref: "#/components/schemas/Change"}}
+    Change:
+      type: object
+      required: [name, version, action]
+      properties:
+        time: {type: string, format: date-time}
+        node: {type: string}
+        by: {type: string, description: "identities directory, admin token, user NAME or expiry clean-up."}
+        name: {type: string}
+        version: {type: integer, format: int64}
+        action: {type: string, enum: [added, changed, deleted, written], description: "written if what came before has left the history."}
+        hash: {type: string}
+    IdentityList:
+      type: object
+      description: The census is of all that the filters other than the times pick.
+      required: [total, identities, census, unreachable]
+      properties:
+        total: {type: integer, format: int64}
+        identities: {type: array, items: {$ref: "#/components/schemas/Identity"}}
+        census: {$ref: "#/components/schemas/Census"}
+        unreachable: {type: array, items: {$ref: "#/components/schemas/Unreachable"}}
+    Identity:
+      type: object
+      required: [file, position, line, type, owner, expired]
+      properties:
+        file: {type: string}
+        position: {type: integer, format: int64}
+        line: {type: integer, format: int64}
+        type: {type: string, description: "Such as DATA_FEED_KEY, CERTIFICATE_DN, USER, PASSWORD or API_KEY."}
+        owner: {type: string}
+        dn: {type: string}
+        algorithm: {type: string}
+        expiry: {type: string, format: date-time}
+        expired: {type: boolean}
+        lastUse: {type: string, format: date-time}
+        lastUseNode: {type: string}
+    Census:
+      type: object
+      description: Identities by the time that they have left. Each is in one count besides total.
+      required: [total, expired, day, week, month, later, never]
+      properties:
+        total: {type: integer, format: int64}
+        expired: {type: integer, format: int64}
+        day: {type: integer, format: int64, description: "Up to 24 hours."}
+        week: {type: integer, format: int64, description: "Up to 7 days."}
+        month: {type: integer, format: int64, description: "Up to 30 days."}
+        later: {type: integer, format: int64}
+        never: {type: integer, format: int64}
+        nextExpiry: {type: string, format: date-time}
+    KeyRequest:
+      type: object
+      required: [owner]
+      properties:
+        owner: {type: string}
+        expiresIn: {type: string, description: "Such as 26h (the default) or 90d."}
+        algorithm: {type: string, enum: [argon2, bcrypt]}
+        meta: {type: object, additionalProperties: {type: string}}
+    IssuedKey:
+      type: object
+      required: [key, file, expiry, nodes]
+      properties:
+        key: {type: string, description: "Shown only here."}
+        file: {type: string}
+        expiry: {type: string, format: date-time}
+        nodes: {type: array, items: {$ref: "#/components/schemas/Arrival"}}
+    Question:
+      type: object
+      description: At most one of token, user, dn and headers. With none, a sender without a credential.
+      properties:
+        token: {type: string, description: "Whatever follows Bearer."}
+        user: {type: string, description: "Without a password, only the name's permissions are looked at."}
+        password: {type: string}
+        dn: {type: string, description: "Of a certificate that is taken as verified."}
+        headers: {type: object, additionalProperties: {type: string}, description: "For schemes with headers of their own."}
+        owner: {type: string, description: "The sender's owner header."}
+        feed: {type: string}
+        system: {type: string}
+        action: {type: string, enum: [put, get, refresh]}
+    Answer:
+      type: object
+      description: It has an identity and a permission unless the credential proves nobody.
+      required: [allowed, status, code]
+      properties:
+        allowed: {type: boolean}
+        status: {type: integer, format: int64, description: "What a sender would get."}
+        code: {type: integer, format: int64, description: "Stroom's."}
+        reason: {type: string}
+        identity: {$ref: "#/components/schemas/Proven"}
+        permission: {$ref: "#/components/schemas/Permission"}
+    Proven:
+      type: object
+      required: [scheme, user, source]
+      properties:
+        scheme: {type: string}
+        user: {type: string}
+        owner: {type: string}
+        source: {type: string, description: "The file and entry that decide."}
+        expiry: {type: string, format: date-time}
+        authorities: {type: array, items: {type: string}}
+        meta: {type: object, additionalProperties: {type: string}}
+    Permission:
+      type: object
+      required: [action, feed]
+      properties:
+        action: {type: string, enum: [put, get, refresh]}
+        system: {type: string}
+        feed: {type: string}
+        grantedBy: {type: string, description: "Absent if nothing grants it."}
+    DestinationList:
+      type: object
+      required: [destinations, setAside, setAsideTotal, unreachable]
+      properties:
+        destinations: {type: array, items: {$ref: "#/components/schemas/Destination"}}
+        setAside: {type: array, items: {$ref: "#/components/schemas/SetAside"}, description: "The latest 100 of each node."}
+        setAsideTotal: {type: integer, format: int64}
+        unreachable: {type: array, items: {$ref: "#/components/schemas/Unreachable"}}
+    FailedSelection:
+      type: object
+      properties:
+        ids: {type: array, items: {type: string}, description: "For a retry, none means all."}
+        to: {type: string, description: "Another destination to retry at."}
+    TopicList:
+      type: object
+      required: [enabled, total, topics]
+      properties:
+        enabled: {type: boolean}
+        problem: {type: string}
+        total: {type: integer, format: int64}
+        topics: {type: array, items: {$ref: "#/components/schemas/Topic"}}
+    Topic:
+      type: object
+      description: It has no log if its replicas did not answer in time.
+      required: [name, created, subscriptions]
+      properties:
+        name: {type: string}
+        created: {type: string, format: date-time}
+        subscriptions: {type: integer, format: int64}
+        log: {$ref: "#/components/schemas/TopicLog"}
+    TopicLog:
+      type: object
+      required: [messages, oldestOffset, nextOffset]
+      properties:
+        messages: {type: integer, format: int64}
+        oldestOffset: {type: integer, format: int64}
+        nextOffset: {type: integer, format: int64}
+    DestinationStatus:
+      type: object
+      required: [name, backlogItems, backlogBytes, heldItems, heldFeeds, failedItems, failedBytes, deliveredItems, deliveredBytes]
+      properties:
+        name: {type: string}
+        removed: {type: boolean, description: "It has left the settings, and some of its data remains."}
+        backlogItems: {type: integer, format: int64}
+        backlogBytes: {type: integer, format: int64}
+        oldest: {type: string, format: date-time, description: "When the oldest waiting item was received."}
+        heldItems: {type: integer, format: int64, description: "Of feeds that are being retried."}
+        heldFeeds: {type: integer, format: int64}
+        failedItems: {type: integer, format: int64, description: "Set aside."}
+        failedBytes: {type: integer, format: int64}
+        deliveredItems: {type: integer, format: int64}
+        deliveredBytes: {type: integer, format: int64}
+        lastDelivery: {type: string, format: date-time}
+        lastError: {type: string}
+        lastErrorTime: {type: string, format: date-time}
+        nextRetry: {type: string, format: date-time}
+    Destination:
+      type: object
+      description: A DestinationStatus on a named node.
+      required: [node, name, backlogItems, backlogBytes, heldItems, heldFeeds, failedItems, failedBytes, deliveredItems, deliveredBytes]
+      properties:
+        node: {type: string}
+        name: {type: string}
+        removed: {type: boolean, description: "It has left the settings, and some of its data remains."}
+        backlogItems: {type: integer, format: int64}
+        backlogBytes: {type: integer, format: int64}
+        oldest: {type: string, format: date-time, description: "When the oldest waiting item was received."}
+        heldItems: {type: integer, format: int64, description: "Of feeds that are being retried."}
+        heldFeeds: {type: integer, format: int64}
+        failedItems: {type: integer, format: int64, description: "Set aside."}
+        failedBytes: {type: integer, format: int64}
+        deliveredItems: {type: integer, format: int64}
+        deliveredBytes: {type: integer, format: int64}
+        lastDelivery: {type: string, format: date-time}
+        lastError: {type: string}
+        lastErrorTime: {type: string, format: date-time}
+        nextRetry: {type: string, format: date-time}
+    Failure:
+      type: object
+      required: [id, destination, feed, type, items, bytes, time, message, file]
+      properties:
+        id: {type: string}
+        destination: {type: string, description: "Empty for damage to the spool."}
+        feed: {type: string}
+        type: {type: string}
+        items: {type: integer, format: int64}
+        bytes: {type: integer, format: int64}
+        time: {type: string, format: date-time}
+        httpStatus: {type: integer, format: int64}
+        stroomStatus: {type: integer, format: int64}
+        message: {type: string}
+        file: {type: string}
+        damaged: {type: boolean, description: "It cannot be retried."}
+    SetAside:
+      type: object
+      description: A Failure on a named node.
+      required: [node, id, destination, feed, type, items, bytes, time, message, file]
+      properties:
+        node: {type: string}
+        id: {type: string}
+        destination: {type: string, description: "Empty for damage to the spool."}
+        feed: {type: string}
+        type: {type: string}
+        items: {type: integer, format: int64}
+        bytes: {type: integer, format: int64}
+        time: {type: string, format: date-time}
+        httpStatus: {type: integer, format: int64}
+        stroomStatus: {type: integer, format: int64}
+        message: {type: string}
+        file: {type: string}
+        damaged: {type: boolean, description: "It cannot be retried."}
