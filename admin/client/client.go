@@ -3,19 +3,26 @@ package client
 
 import (
 	"bytes"
+	"cmp"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"strings"
+
+	"feedgate/admin/termtext"
 )
 
 // Client is one node's admin listener, and the token for it.
 type Client struct {
 	URL   string
 	Token string
+	// User and Password take the place of Token, if User is set.
+	User, Password string
+	Transport      http.RoundTripper // http.DefaultTransport if nil
 }
 
 // Call sends request as JSON unless it is nil, and decodes the answer into reply unless that is nil.
@@ -27,6 +34,11 @@ func (c Client) Call(ctx context.Context, method, path string, request, reply an
 			return err
 		}
 	}
+	return c.Send(ctx, method, path, body, reply)
+}
+
+// Send is Call for a body that is sent as it is.
+func (c Client) Send(ctx context.Context, method, path string, body []byte, reply any) error {
 	answer, err := c.Open(ctx, method, path, bytes.NewReader(body))
 	if err != nil {
 		return err
@@ -44,11 +56,15 @@ func (c Client) Open(ctx context.Context, method, path string, body io.Reader) (
 	if err != nil {
 		return nil, fmt.Errorf("--admin-url: %w", err)
 	}
-	if c.Token != "" {
+	if c.User != "" {
+		request.SetBasicAuth(c.User, c.Password)
+	} else if c.Token != "" {
 		request.Header.Set("Authorization", "Bearer "+c.Token)
 	}
-	response, err := http.DefaultTransport.RoundTrip(request) // follows no redirect, so the token goes nowhere else
-	if err != nil {
+	response, err := cmp.Or(c.Transport, http.DefaultTransport).RoundTrip(request) // follows no redirect, so the token goes nowhere else
+	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
+		return nil, fmt.Errorf("%s is not trusted (see --admin-ca): %w", c.URL, err)
+	} else if err != nil {
 		return nil, fmt.Errorf("no answer from %s (see --admin-url): %w", c.URL, err)
 	}
 	if response.StatusCode == http.StatusOK {
@@ -57,7 +73,7 @@ func (c Client) Open(ctx context.Context, method, path string, body io.Reader) (
 	defer response.Body.Close()
 	var refusal struct{ Error, Reason string }
 	if json.NewDecoder(io.LimitReader(response.Body, 1<<20)).Decode(&refusal) != nil || refusal.Error+refusal.Reason == "" {
-		return nil, fmt.Errorf("%s answered %s; is it an admin listener?", c.URL, response.Status)
+		return nil, fmt.Errorf("%s answered %s; is it an admin listener, and is it http or https?", c.URL, response.Status)
 	}
-	return nil, errors.New(refusal.Error + refusal.Reason)
+	return nil, errors.New(termtext.Escape(refusal.Error + refusal.Reason))
 }

@@ -15,8 +15,23 @@ import (
 // urlFlags find a running node. With the node's own settings and variables, they need no flag.
 type urlFlags struct {
 	AdminURL    string `name:"admin-url" env:"FEEDGATE_ADMIN_URL" placeholder:"URL" help:"The node's admin listener (default from the settings, else http://127.0.0.1:8091)."`
+	AdminCA     string `name:"admin-ca" env:"FEEDGATE_ADMIN_CA" placeholder:"FILE" help:"Authorities to trust for an https admin listener, in place of the system's."`
 	AdminListen string `env:"FEEDGATE_ADMIN_LISTEN" hidden:""`
 	dataFlags
+}
+
+// node returns a client without a credential.
+func (f urlFlags) node(c config.Config) (node client.Client, err error) {
+	node.URL = f.url(c)
+	if f.AdminCA != "" {
+		node.Transport, err = client.TrustAuthorities(f.AdminCA)
+	} else if f.AdminURL == "" && c.Admin.TLSCert != "" {
+		node.Transport, err = client.TrustCertificate(c.Admin.TLSCert)
+	}
+	if err != nil {
+		err = fmt.Errorf("no certificate to trust the node by (see --admin-ca): %w", err)
+	}
+	return node, err
 }
 
 func (f urlFlags) url(c config.Config) string {
@@ -25,17 +40,23 @@ func (f urlFlags) url(c config.Config) string {
 	}
 	override(&c.AdminListen, f.AdminListen)
 	override(&c.AdminListen, f.AdminURL)
-	if host, port, err := net.SplitHostPort(c.AdminListen); err == nil && (host == "" || net.ParseIP(host).IsUnspecified()) {
-		return "http://127.0.0.1:" + port
+	scheme := "http://"
+	if c.Admin.TLSCert != "" || f.AdminCA != "" {
+		scheme = "https://"
 	}
-	return "http://" + c.AdminListen
+	if host, port, err := net.SplitHostPort(c.AdminListen); err == nil && (host == "" || net.ParseIP(host).IsUnspecified()) {
+		return scheme + "127.0.0.1:" + port
+	}
+	return scheme + c.AdminListen
 }
 
 // adminFlags find a running node and its admin token.
 type adminFlags struct {
 	urlFlags
-	SecretFile string `env:"FEEDGATE_SECRET_FILE" placeholder:"FILE" help:"Derive the admin token from the cluster's secret, instead of reading it from the data directory."`
-	AdminToken string `env:"FEEDGATE_ADMIN_TOKEN" placeholder:"TOKEN" help:"The admin token itself."`
+	SecretFile    string `env:"FEEDGATE_SECRET_FILE" placeholder:"FILE" help:"Derive the admin token from the cluster's secret, instead of reading it from the data directory."`
+	AdminToken    string `env:"FEEDGATE_ADMIN_TOKEN" placeholder:"TOKEN" help:"The admin token itself, or a user's bearer token."`
+	AdminUser     string `env:"FEEDGATE_ADMIN_USER" placeholder:"NAME" help:"Sign in as this user, with the password in FEEDGATE_ADMIN_PASSWORD."`
+	AdminPassword string `env:"FEEDGATE_ADMIN_PASSWORD" hidden:""`
 }
 
 func (f adminFlags) client() (client.Client, error) {
@@ -43,9 +64,15 @@ func (f adminFlags) client() (client.Client, error) {
 	if err != nil {
 		return client.Client{}, err
 	}
+	node, err := f.node(c)
+	if err != nil || f.AdminUser != "" {
+		node.User, node.Password = f.AdminUser, f.AdminPassword
+		return node, err
+	}
 	override(&c.SecretFile, f.SecretFile)
 	token, err := f.token(c)
-	return client.Client{URL: f.url(c), Token: strings.TrimSpace(token)}, err
+	node.Token = strings.TrimSpace(token)
+	return node, err
 }
 
 func (f adminFlags) token(c config.Config) (string, error) {

@@ -10,7 +10,6 @@ import (
 	"strings"
 	"time"
 
-	"feedgate/admin/client"
 	"feedgate/cluster/secret"
 	"feedgate/fsm"
 	"feedgate/internal/rescue"
@@ -42,7 +41,11 @@ func (h healthCommand) Run(ctx context.Context) error {
 	if h.Alive {
 		path = "/healthz"
 	}
-	return client.Client{URL: h.url(c)}.Call(ctx, http.MethodGet, path, nil, nil)
+	node, err := h.node(c)
+	if err != nil {
+		return err
+	}
+	return node.Call(ctx, http.MethodGet, path, nil, nil)
 }
 
 type nodeCommands struct {
@@ -91,7 +94,8 @@ type recoverCommand struct {
 }
 
 func (r recoverCommand) Help() string {
-	return "Use it only when a majority of the nodes is lost for good. It lists the files that will be in force, and asks first."
+	return "Use it only when a majority of the nodes is lost for good. It lists the files that will be in force, and asks first.\n\n" +
+		examples("feedgate recover --data-dir /var/lib/feedgate")
 }
 
 func (r recoverCommand) Run(ctx context.Context, t terminal) error { return r.reseed(ctx, t, nil) }

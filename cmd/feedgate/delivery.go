@@ -2,13 +2,12 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"net/http"
-	"text/tabwriter"
-	"time"
+	"net/url"
 
 	"feedgate/admin"
+	"feedgate/admin/show"
 	"feedgate/forward"
 	"feedgate/internal/units"
 )
@@ -19,37 +18,36 @@ type failedCommands struct {
 	Discard failedDiscardCommand `cmd:"" help:"Delete set-aside data for good."`
 }
 
-type failedListCommand struct {
+// shelfFlags choose the node whose set-aside data is meant.
+type shelfFlags struct {
+	Node string `placeholder:"NAME" help:"Another member than the one asked."`
 	adminFlags
-	JSON bool `name:"json" help:"Print JSON instead of a table."`
+}
+
+func (f shelfFlags) path(route string) string { return route + "?node=" + url.QueryEscape(f.Node) }
+
+type failedListCommand struct {
+	shelfFlags
+	jsonFlag
 }
 
 func (f failedListCommand) Run(ctx context.Context, t terminal) error {
 	var failures []forward.Failure
-	if err := f.call(ctx, http.MethodGet, "/api/failed", nil, &failures); err != nil {
+	if err := f.call(ctx, http.MethodGet, f.path("/api/failed"), nil, &failures); err != nil {
 		return err
 	}
-	if f.JSON {
-		return json.NewEncoder(t.Out).Encode(failures)
-	}
-	table := tabwriter.NewWriter(t.Out, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "ID\tTIME\tDESTINATION\tFEED\tITEMS\tSTATUS\tMESSAGE")
-	for _, f := range failures {
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%d\t%d/%d\t%q\n",
-			f.ID, f.Time.UTC().Format(time.RFC3339), f.Destination, f.Feed, f.Items, f.HTTPStatus, f.StroomStatus, f.Message)
-	}
-	return table.Flush()
+	return present(t, f.jsonFlag, failures, show.Failures)
 }
 
 type failedRetryCommand struct {
 	IDs []string `arg:"" optional:"" name:"id" help:"Ids from feedgate failed list (default all)."`
 	To  string   `placeholder:"DESTINATION" help:"Deliver to this destination instead."`
-	adminFlags
+	shelfFlags
 }
 
 func (f failedRetryCommand) Run(ctx context.Context, t terminal) error {
 	var queued admin.Count
-	if err := f.call(ctx, http.MethodPost, "/api/failed/retry", admin.FailedSelection{IDs: f.IDs, To: f.To}, &queued); err != nil {
+	if err := f.call(ctx, http.MethodPost, f.path("/api/failed/retry"), admin.FailedSelection{IDs: f.IDs, To: f.To}, &queued); err != nil {
 		return err
 	}
 	fmt.Fprintf(t.Out, "Queued %d aggregates again.\n", queued.Count)
@@ -58,12 +56,12 @@ func (f failedRetryCommand) Run(ctx context.Context, t terminal) error {
 
 type failedDiscardCommand struct {
 	IDs []string `arg:"" name:"id" help:"Ids from feedgate failed list."`
-	adminFlags
+	shelfFlags
 }
 
 func (f failedDiscardCommand) Run(ctx context.Context, t terminal) error {
 	var deleted admin.Count
-	if err := f.call(ctx, http.MethodPost, "/api/failed/discard", admin.FailedSelection{IDs: f.IDs}, &deleted); err != nil {
+	if err := f.call(ctx, http.MethodPost, f.path("/api/failed/discard"), admin.FailedSelection{IDs: f.IDs}, &deleted); err != nil {
 		return err
 	}
 	fmt.Fprintf(t.Out, "Deleted %d aggregates.\n", deleted.Count)

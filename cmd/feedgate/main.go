@@ -10,6 +10,9 @@ import (
 	"syscall"
 
 	"github.com/alecthomas/kong"
+	"github.com/willabides/kongplete"
+
+	"feedgate/admin/termtext"
 )
 
 type commands struct {
@@ -17,9 +20,17 @@ type commands struct {
 	Demo  demoCommand  `cmd:"" help:"Show the main job on three local nodes."`
 	Send  sendCommand  `cmd:"" help:"Send files to /datafeed."`
 
-	Key   keyCommands  `cmd:"" group:"Identities" help:"Data feed keys."`
-	DN    dnCommands   `cmd:"" group:"Identities" name:"dn" help:"Certificate identities."`
-	Check checkCommand `cmd:"" group:"Identities" help:"Validate identity and settings files, without a node."`
+	Status   statusCommand   `cmd:"" group:"Watching" help:"Show whether the cluster is well: nodes, roles, lag, files and backlog."`
+	Refusals refusalsCommand `cmd:"" group:"Watching" help:"List the senders that were refused lately, and why."`
+	Explain  explainCommand  `cmd:"" group:"Watching" help:"Say which identity and permission decide for a credential and a feed."`
+	History  historyCommand  `cmd:"" group:"Watching" help:"List which file changed when, on which node, and by whom."`
+	Topics   topicsCommand   `cmd:"" group:"Watching" help:"List the topics."`
+
+	Files      fileCommands      `cmd:"" group:"Identities" help:"The replicated files."`
+	Identities identitiesCommand `cmd:"" group:"Identities" help:"List identities by owner and expiry, with their last use."`
+	Key        keyCommands       `cmd:"" group:"Identities" help:"Data feed keys."`
+	DN         dnCommands        `cmd:"" group:"Identities" name:"dn" help:"Certificate identities."`
+	Check      checkCommand      `cmd:"" group:"Identities" help:"Validate identity and settings files, without a node."`
 	schemeCommands
 	Secret secretCommands `cmd:"" group:"Cluster" help:"The cluster's shared secret."`
 
@@ -31,6 +42,9 @@ type commands struct {
 
 	Failed failedCommands `cmd:"" group:"Delivery" help:"Data that a destination refused."`
 	Drain  drainCommand   `cmd:"" group:"Delivery" help:"Stop a node taking data, and deliver all that it holds."`
+
+	Version    versionCommand    `cmd:"" help:"Print this program's version."`
+	Completion completionCommand `cmd:"" help:"Print the lines that turn on completion in a shell."`
 }
 
 // terminal is where a command reads and writes. Results go to Out, and remarks to Err.
@@ -43,7 +57,7 @@ func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 	if err := run(ctx, os.Args[1:], terminal{os.Stdin, os.Stdout, os.Stderr}); err != nil {
-		fmt.Fprintln(os.Stderr, "feedgate:", err)
+		fmt.Fprintln(os.Stderr, "feedgate:", termtext.EscapeLines(err.Error()))
 		os.Exit(1)
 	}
 }
@@ -60,6 +74,7 @@ func run(ctx context.Context, args []string, t terminal) error {
 	if err != nil {
 		return err
 	}
+	kongplete.Complete(parser) // exits if a shell is asking
 	if len(args) == 0 {
 		args = []string{"--help"}
 	}

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"feedgate/admin/termtext"
 	"feedgate/fsm"
 	"feedgate/internal/config"
 	"feedgate/internal/yamlconf"
@@ -30,7 +31,7 @@ func Files(out io.Writer, paths []string, options identity.Options) error {
 		}
 		if err != nil {
 			failed++
-			fmt.Fprintln(out, err)
+			fmt.Fprintln(out, termtext.EscapeLines(err.Error()))
 		}
 	}
 	if failed > 0 {
@@ -40,7 +41,7 @@ func Files(out io.Writer, paths []string, options identity.Options) error {
 }
 
 func identities(out io.Writer, path string, options identity.Options) error {
-	data, err := readBounded(path)
+	data, err := ReadFile(path)
 	if err != nil {
 		return err
 	}
@@ -48,12 +49,12 @@ func identities(out io.Writer, path string, options identity.Options) error {
 	if err != nil {
 		return err
 	}
-	fmt.Fprintf(out, "%s: %s, %d usable\n", path, file.Kind, file.Len())
+	termtext.Linef(out, "%s: %s, %d usable", path, file.Kind, file.Len())
 	for _, entry := range file.Entries() {
-		fmt.Fprintf(out, "  %d: %s\n", entry.Position, describe(entry))
+		termtext.Linef(out, "  %d: %s", entry.Position, describe(entry))
 	}
 	for _, problem := range file.Problems {
-		fmt.Fprintf(out, "  %s\n", problem)
+		termtext.Linef(out, "  %s", problem)
 		if problem.Skipped {
 			err = errors.New("some entries would be skipped")
 		}
@@ -64,10 +65,11 @@ func identities(out io.Writer, path string, options identity.Options) error {
 	return err
 }
 
-func readBounded(path string) ([]byte, error) {
+// ReadFile reads a file of a size that can be replicated. Its errors do not name the path.
+func ReadFile(path string) ([]byte, error) {
 	file, err := os.Open(path)
 	if err != nil {
-		return nil, errors.Unwrap(err) // without the path, which the caller adds
+		return nil, errors.Unwrap(err)
 	}
 	defer file.Close()
 	data, err := io.ReadAll(io.LimitReader(file, fsm.MaxFileSize+1))
@@ -105,7 +107,7 @@ func Settings(out io.Writer, path string) error {
 	if err := withFlags.Validate(); err != nil {
 		return fmt.Errorf("settings file %s: %w", path, err)
 	}
-	fmt.Fprintf(out, "%s: settings\n", path)
+	termtext.Linef(out, "%s: settings", path)
 	printChanges(out, "", reflect.ValueOf(c), reflect.ValueOf(config.Default()))
 	return nil
 }
@@ -116,7 +118,7 @@ func printChanges(out io.Writer, prefix string, section, defaults reflect.Value)
 		switch {
 		case reflect.DeepEqual(value.Interface(), usual.Interface()):
 		case field.Tag.Get("secret") == "true":
-			fmt.Fprintf(out, "  %s: (hidden)\n", path)
+			termtext.Linef(out, "  %s: (hidden)", path)
 		case value.Kind() == reflect.Struct && !yamlconf.IsScalar(value.Type()):
 			printChanges(out, path+".", value, usual)
 		case value.Kind() == reflect.Slice && !yamlconf.IsScalar(value.Type().Elem()):
@@ -124,7 +126,7 @@ func printChanges(out io.Writer, prefix string, section, defaults reflect.Value)
 				printChanges(out, fmt.Sprintf("%s[%d].", path, i+1), value.Index(i), reflect.Zero(value.Type().Elem()))
 			}
 		default:
-			fmt.Fprintf(out, "  %s: %v\n", path, reflect.Indirect(value))
+			termtext.Linef(out, "  %s: %v", path, reflect.Indirect(value))
 		}
 	}
 }

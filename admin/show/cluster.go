@@ -1,0 +1,103 @@
+package show
+
+import (
+	"fmt"
+	"io"
+
+	"feedgate/admin"
+	"feedgate/admin/termtext"
+	"feedgate/forward"
+)
+
+// Overview prints the verdict first, and what is wrong last.
+func Overview(w io.Writer, o admin.Overview) {
+	ready, verdict := 0, "is well"
+	for _, n := range o.Nodes {
+		if n.Report != nil && n.Report.Ready {
+			ready++
+		}
+	}
+	if !o.Healthy {
+		verdict = "has problems"
+	}
+	termtext.Linef(w, "The cluster %s: %d of %d nodes take data (as seen from %s).", verdict, ready, len(o.Nodes), o.Node)
+	fmt.Fprintln(w)
+	nodes(w, o.Nodes)
+	fmt.Fprintln(w)
+	backlog(w, o.Nodes)
+
+	ids := o.Identities
+	fmt.Fprintf(w, "\nIdentities: %d live, %d expired, %d expire within 24h.", ids.Total-ids.Expired, ids.Expired, ids.Day)
+	if !ids.NextExpiry.IsZero() {
+		fmt.Fprintf(w, " The next expires at %s.", moment(ids.NextExpiry))
+	}
+	fmt.Fprintln(w)
+	if o.Messaging.Enabled {
+		fmt.Fprintf(w, "Topics: %d.\n", o.Messaging.Topics)
+	}
+	list(w, "Warnings", o.Warnings)
+	list(w, "Problems", o.Problems)
+}
+
+func nodes(w io.Writer, all []admin.Node) {
+	t := newTable(w, "NODE", "ROLE", "STATE", "LAG", "FILES", "FILE ERRORS", "SPOOL", "STARTED", "VERSION")
+	defer t.end()
+	for _, n := range all {
+		r := n.Report
+		if r == nil {
+			t.row(n.Name, "", "unreachable", "", "", "", "", "", "")
+			continue
+		}
+		role, state := r.Role, "ready"
+		if !n.Voter {
+			role = "non-voter"
+		}
+		if !r.Ready {
+			state = "not ready"
+		}
+		t.row(n.Name, role, state, r.Lag, r.Files.InForce, r.Files.Errors, size(r.Spool.UsedBytes), relative(r.Started), r.Version)
+	}
+}
+
+func backlog(w io.Writer, all []admin.Node) {
+	t := newTable(w, "NODE", "DESTINATION", "BACKLOG", "SIZE", "OLDEST", "SET ASIDE", "DELIVERED", "LAST DELIVERY")
+	defer t.end()
+	for _, n := range all {
+		if n.Report == nil {
+			continue
+		}
+		for _, d := range n.Report.Destinations {
+			t.row(n.Name, d.Name, d.BacklogItems, size(d.BacklogBytes), relative(d.Oldest), d.FailedItems, d.DeliveredItems, relative(d.LastDelivery))
+		}
+	}
+}
+
+// Failures prints what one node has set aside.
+func Failures(w io.Writer, failures []forward.Failure) {
+	t := newTable(w, "ID", "TIME", "DESTINATION", "FEED", "ITEMS", "STATUS", "MESSAGE")
+	defer t.end()
+	for _, f := range failures {
+		t.row(f.ID, stamp(f.Time), f.Destination, f.Feed, f.Items, fmt.Sprintf("%d/%d", f.HTTPStatus, f.StroomStatus), f.Message)
+	}
+}
+
+// Topics prints a page of topics.
+func Topics(w io.Writer, l admin.TopicList) {
+	if !l.Enabled {
+		fmt.Fprintln(w, "Messaging is off on this node; see messaging.enabled.")
+		return
+	}
+	t := newTable(w, "TOPIC", "MESSAGES", "NEXT OFFSET", "SUBSCRIPTIONS", "CREATED")
+	for _, topic := range l.Topics {
+		var messages, next any = "", ""
+		if topic.Log != nil {
+			messages, next = topic.Log.Messages, topic.Log.NextOffset
+		}
+		t.row(topic.Name, messages, next, topic.Subscriptions, stamp(topic.Created))
+	}
+	t.end()
+	footer(w, len(l.Topics), l.Total, nil)
+	if l.Problem != "" {
+		list(w, "Problems", []string{l.Problem})
+	}
+}

@@ -1,0 +1,73 @@
+package show
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+
+	"feedgate/admin"
+	"feedgate/admin/explain"
+)
+
+// Identities prints a page of identities.
+func Identities(w io.Writer, l admin.IdentityList) {
+	t := newTable(w, "OWNER", "TYPE", "EXPIRES", "LAST USE", "FILE", "ENTRY", "DETAIL")
+	for _, id := range l.Identities {
+		expires, used := cmp.Or(moment(id.Expiry), "never"), ""
+		if id.Expired {
+			expires = stamp(id.Expiry) + " (expired)"
+		}
+		if !id.LastUse.IsZero() {
+			used = relative(id.LastUse) + " on " + id.LastUseNode
+		}
+		t.row(id.Owner, id.Type, expires, used, id.File, id.Position, cmp.Or(id.DN, id.Algorithm))
+	}
+	t.end()
+	footer(w, len(l.Identities), l.Total, l.Unreachable)
+}
+
+// Refusals prints a page of refusals.
+func Refusals(w io.Writer, l admin.RefusalList) {
+	t := newTable(w, "LATEST", "TIMES", "NODE", "CLIENT", "SENDER", "FEED", "STATUS", "REASON")
+	for _, r := range l.Refusals {
+		t.row(stamp(r.Time), r.Count, r.Node, r.Client, r.Sender, r.Feed, fmt.Sprintf("%d/%d", r.Status, r.Code), r.Reason)
+	}
+	t.end()
+	footer(w, len(l.Refusals), l.Total, l.Unreachable)
+}
+
+// Answer prints the verdict, and then who and what decided.
+func Answer(w io.Writer, a explain.Answer) {
+	t := newTable(w)
+	defer t.end()
+	line := func(label, text string) {
+		if text != "" {
+			t.row(label+":", text)
+		}
+	}
+	if a.Allowed {
+		line("Verdict", "allowed")
+	} else {
+		line("Verdict", fmt.Sprintf("refused with %d, Stroom status %d", a.Status, a.Code))
+	}
+	line("Reason", a.Reason)
+	id, p := a.Identity, a.Permission
+	if id == nil || p == nil {
+		line("Identity", "none")
+		return
+	}
+	line("Identity", id.Source)
+	line("Type", id.Scheme)
+	line("User", id.User)
+	line("Owner", id.Owner)
+	line("Expires", moment(id.Expiry))
+	line("Authorities", strings.Join(id.Authorities, ", "))
+	for _, key := range slices.Sorted(maps.Keys(id.Meta)) {
+		line("Sets meta", key+"="+id.Meta[key])
+	}
+	line("Request", fmt.Sprintf("%s %q in the system %s", p.Action, p.Feed, cmp.Or(p.System, "(default)")))
+	line("Permission", cmp.Or(p.GrantedBy, "none grants it"))
+}

@@ -1,0 +1,84 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"strings"
+
+	"feedgate/admin/explain"
+	"feedgate/admin/show"
+	"feedgate/internal/textfile"
+)
+
+const maxSecretSize = 64 << 10
+
+type explainCommand struct {
+	Secret    string `arg:"" optional:"" help:"The key, token or password; - reads it from standard input, which keeps it out of the process list."`
+	Key       string `env:"FEEDGATE_KEY" help:"A data feed key or token."`
+	KeyFile   string `placeholder:"FILE" help:"A file that holds the key, token or password."`
+	Header    string `xor:"kind" placeholder:"NAME" help:"Send the key in this header instead, such as x-api-key for an ARGO token."`
+	User      string `xor:"kind" placeholder:"NAME" help:"A user, whose password may be in FEEDGATE_PASSWORD. Without one, only the name's permissions are looked at."`
+	Password  string `env:"FEEDGATE_PASSWORD" hidden:""`
+	DN        string `xor:"kind" name:"dn" help:"The subject of a certificate, which is taken as verified."`
+	Anonymous bool   `xor:"kind" help:"A sender without a credential."`
+
+	Feed   string `help:"The feed or topic."`
+	System string `help:"The System meta entry, if the sender sets one."`
+	Owner  string `help:"The owner header, if the sender sets one."`
+	Action string `default:"put" enum:"put,get,refresh" help:"put, get or refresh."`
+	viewFlags
+}
+
+func (e explainCommand) Run(ctx context.Context, t terminal) error {
+	question, err := e.question(t)
+	if err != nil {
+		return err
+	}
+	answer, err := view(ctx, t, e.viewFlags, http.MethodPost, "/api/explain", question, show.Answer)
+	if err == nil && !answer.Allowed {
+		return errors.New("the sender would be refused")
+	}
+	return err
+}
+
+func (e explainCommand) question(t terminal) (explain.Question, error) {
+	q := explain.Question{DN: e.DN, User: e.User, Feed: e.Feed, System: e.System, Owner: e.Owner, Action: e.Action}
+	secret, err := e.secret(t)
+	switch key := strings.TrimSpace(cmp.Or(secret, e.Key)); {
+	case err != nil:
+	case e.DN != "" || e.Anonymous:
+		if secret != "" {
+			err = errors.New("--dn and --anonymous take no key")
+		}
+	case e.User != "":
+		q.Password = cmp.Or(secret, e.Password)
+	case key == "":
+		err = errors.New("give a credential: - for standard input, FEEDGATE_KEY, --key-file, --user, --dn or --anonymous")
+	case e.Header != "":
+		q.Headers = map[string]string{e.Header: key}
+	default:
+		q.Token = key
+	}
+	return q, err
+}
+
+// secret drops only the line's end, because a password may end in a space.
+func (e explainCommand) secret(t terminal) (text string, err error) {
+	switch {
+	case e.Secret == "-" || e.KeyFile == "-":
+		var data []byte
+		data, err = io.ReadAll(io.LimitReader(t.In, maxSecretSize))
+		text = string(data)
+	case e.KeyFile != "":
+		text, err = textfile.Read(e.KeyFile, maxSecretSize)
+	default:
+		return e.Secret, nil
+	}
+	if text = strings.TrimRight(text, "\r\n"); err == nil && text == "" {
+		err = errors.New("the credential that was read is empty")
+	}
+	return text, err
+}

@@ -1,0 +1,110 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"net/http"
+	"net/url"
+	"path/filepath"
+	"strconv"
+	"time"
+
+	"feedgate/admin"
+	"feedgate/admin/show"
+	"feedgate/fsm"
+	"feedgate/internal/check"
+	"feedgate/internal/units"
+	"feedgate/store/identity"
+)
+
+// commitWait is the time for an upload and for the node's own wait for a leader.
+const commitWait = 2 * time.Minute
+
+type fileCommands struct {
+	List filesListCommand `cmd:"" help:"Show how each file stands on each node."`
+	Put  filesPutCommand  `cmd:"" help:"Add or replace files everywhere."`
+	Rm   filesRmCommand   `cmd:"" help:"Revoke files everywhere."`
+}
+
+type filesListCommand struct {
+	Text     string `arg:"" optional:"" help:"Only files with this text in their name."`
+	Problems bool   `help:"Only files with a fault, a warning, or a change on its way."`
+	listFlags
+}
+
+func (f filesListCommand) Run(ctx context.Context, t terminal) error {
+	return list(ctx, t, f.listFlags, "/api/files", map[string]string{"q": f.Text, "problems": strconv.FormatBool(f.Problems)}, show.Files)
+}
+
+type changeFlags struct {
+	Wait    bool           `help:"Return once the change is in force on every live node."`
+	Timeout units.Duration `default:"30s" help:"How long --wait waits, up to 1h."`
+	viewFlags
+}
+
+func (f changeFlags) change(ctx context.Context, t terminal, method, name string, data []byte) error {
+	if !identity.Loadable(name) {
+		return fmt.Errorf("%q is not a name that is loaded: use a plain, visible file name such as keys.json", name)
+	}
+	node, err := f.client()
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, commitWait+f.Timeout.Std())
+	defer cancel()
+	var change admin.FileChange
+	path := fmt.Sprintf("/api/files/%s?wait=%t&timeoutSeconds=%.0f", url.PathEscape(name), f.Wait, math.Ceil(f.Timeout.Std().Seconds()))
+	if err := node.Send(ctx, method, path, data, &change); err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	return present(t, f.jsonFlag, change, show.FileChange)
+}
+
+type filesPutCommand struct {
+	Files []string `arg:"" name:"file" help:"Files to put under their own names, in turn; - is standard input."`
+	Name  string   `help:"The name to put one file under."`
+	changeFlags
+}
+
+func (f filesPutCommand) Run(ctx context.Context, t terminal) error {
+	if f.Name != "" && len(f.Files) > 1 {
+		return errors.New("--name is for one file")
+	}
+	for _, path := range f.Files {
+		data, err := f.read(t, path)
+		if err != nil {
+			return fmt.Errorf("%s: %w", path, err)
+		}
+		if err := f.change(ctx, t, http.MethodPut, cmp.Or(f.Name, filepath.Base(path)), data); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (f filesPutCommand) read(t terminal, path string) ([]byte, error) {
+	switch {
+	case path != "-":
+		return check.ReadFile(path)
+	case f.Name == "":
+		return nil, errors.New("standard input needs --name")
+	}
+	return io.ReadAll(io.LimitReader(t.In, fsm.MaxFileSize+1)) // the node refuses the byte too many
+}
+
+type filesRmCommand struct {
+	Names []string `arg:"" name:"name" help:"Names from feedgate files list."`
+	changeFlags
+}
+
+// Run goes on after a failure, so that one mistyped name leaves no other file in force.
+func (f filesRmCommand) Run(ctx context.Context, t terminal) (err error) {
+	for _, name := range f.Names {
+		err = errors.Join(err, f.change(ctx, t, http.MethodDelete, name, nil))
+	}
+	return err
+}

@@ -1,0 +1,103 @@
+package main
+
+import "strings"
+
+// examples ends a command's help. A test parses each line.
+func examples(lines ...string) string { return "Examples:\n\n\t" + strings.Join(lines, "\n\t") }
+
+func (demoCommand) Help() string {
+	return examples("feedgate demo", "feedgate demo --exit")
+}
+
+func (statusCommand) Help() string {
+	return examples(
+		"feedgate status --data-dir /var/lib/feedgate",
+		"feedgate status --admin-url https://b:8091 --secret-file /etc/feedgate/secret --check",
+	)
+}
+
+func (refusalsCommand) Help() string {
+	return "Repeats are counted on one line. The receive log has every request.\n\n" +
+		examples("feedgate refusals", "feedgate refusals 10.1.2.3")
+}
+
+func (explainCommand) Help() string {
+	return "It stores nothing and does not count as a use. It exits with 1 if the sender would be refused.\n\n" +
+		examples(
+			"feedgate explain --feed AUDIT - < key.txt",
+			"feedgate explain --feed AUDIT --dn 'CN=Sender,O=Acme'",
+			"feedgate explain --feed AUDIT --user alice",
+		)
+}
+
+func (historyCommand) Help() string {
+	return examples("feedgate history", "feedgate history keys.json --json")
+}
+
+func (topicsCommand) Help() string {
+	return examples("feedgate topics")
+}
+
+func (identitiesCommand) Help() string {
+	return examples("feedgate identities --expires-within 12h", "feedgate identities --owner 1000")
+}
+
+func (filesListCommand) Help() string {
+	return examples("feedgate files list", "feedgate files list --problems")
+}
+
+func (filesPutCommand) Help() string {
+	return examples("feedgate files put --wait keys.json", "feedgate files put --name keys.json - < new.json")
+}
+
+func (filesRmCommand) Help() string {
+	return examples("feedgate files rm --wait keys.json")
+}
+
+func (checkCommand) Help() string {
+	return examples("feedgate check keys.json users.json feedgate.yml")
+}
+
+func (secretNewCommand) Help() string {
+	return examples("feedgate secret new /etc/feedgate/secret")
+}
+
+func (healthCommand) Help() string {
+	return examples("feedgate health", "feedgate health --alive --admin-url http://b:8091")
+}
+
+func (nodeRemoveCommand) Help() string {
+	return examples("feedgate node remove c")
+}
+
+func (backupCommand) Help() string {
+	return examples("feedgate backup state.backup")
+}
+
+func (restoreCommand) Help() string {
+	return examples("feedgate restore state.backup --data-dir /var/lib/feedgate", "feedgate restore state.backup --extract files")
+}
+
+func (failedListCommand) Help() string {
+	return examples("feedgate failed list", "feedgate failed list --node b")
+}
+
+func (failedRetryCommand) Help() string {
+	return examples("feedgate failed retry --node b", "feedgate failed retry ID --to archive")
+}
+
+func (failedDiscardCommand) Help() string {
+	return examples("feedgate failed discard ID")
+}
+
+func (drainCommand) Help() string {
+	return examples("feedgate drain --timeout 1h", "feedgate drain --undo")
+}
+
+func (versionCommand) Help() string {
+	return examples("feedgate version")
+}
+
+func (completionCommand) Help() string {
+	return examples("feedgate completion bash >> ~/.bashrc", "feedgate completion fish > ~/.config/fish/completions/feedgate.fish")
+}
