@@ -115,3 +115,17 @@ func (f *tlsFiles) loadCA(into *tls.Config) (changed bool, err error) {
 	into.ClientCAs, into.ClientAuth, f.caPEM = pool, tls.VerifyClientCertIfGiven, caPEM
 	return true, nil
 }
+
+// ListenerTLS returns TLS for a listener that does not speak HTTP, from files that reload as a Server's do.
+// It asks for no client certificate.
+func ListenerTLS(c Config, logger *slog.Logger) (*tls.Config, error) {
+	c.TLSClientCA = ""
+	files, err := loadTLSFiles(c, logger)
+	if err != nil {
+		return nil, err
+	}
+	return &tls.Config{
+		MinVersion:     tls.VersionTLS12,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return &files.current().Certificates[0], nil },
+	}, nil
+}
