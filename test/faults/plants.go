@@ -25,9 +25,9 @@ func plants() []plant {
 		file: "cluster/internal/applied/disk.go", after: "if entry := state.Get(key); entry != nil {",
 		code: "if entry.Deleted { continue }",
 	}, {
-		bug: "a node follows its directory for only 10 s", caughtBy: identical,
-		file: "store/dirsync/dirsync.go", after: "func (s *Syncer) Run(ctx context.Context) error {",
-		code: "ctx, stop := context.WithTimeout(ctx, 10*time.Second); defer stop()",
+		bug: "deletions are not mirrored to other directories", caughtBy: identical,
+		file: "store/dirsync/mirror.go", after: "func (s *Syncer) swap(p *pass, it *item) bool {",
+		code: `if it.hash() == "" { it.failure = errChanging; return false }`,
 	}, {
 		bug: "consistent reads do not ask the leader", caughtBy: linearizable,
 		file: "cluster/leader.go", after: "func (n *Node) CatchUp(ctx context.Context) error {",
