@@ -38,6 +38,10 @@ type BodyCheck interface {
 	Verify() error
 }
 
+// Decoy marks a BodyCheck that is sure to fail. Its body is read, so that an unknown key looks like a wrong
+// signature, but need not be kept.
+type Decoy struct{ BodyCheck }
+
 // Request is what an Authenticator may look at.
 type Request struct {
 	HTTP *http.Request

@@ -105,6 +105,11 @@ func (c Config) Enabled(scheme string) bool {
 	return slices.ContainsFunc(c.EnabledAuthenticationTypes, func(name string) bool { return canonical(name) == scheme })
 }
 
+// AsksForToken reports whether TOKEN is enabled by the settings, and not just by default.
+func (c Config) AsksForToken() bool {
+	return c.Enabled(SchemeToken) && !slices.Equal(c.EnabledAuthenticationTypes, defaultSchemes())
+}
+
 func canonical(name string) string { return strings.ToUpper(strings.TrimSpace(name)) }
 
 // NewPool returns a pool of the configured size, for Options.Pool and the schemes that share it.

@@ -132,9 +132,8 @@ func (g *Gate) enable(o Options) error {
 		o.Extra,
 		[]Scheme{{SchemeCertificate, anyCertificate{}}},
 	)
-	if o.Config.Enabled(SchemeToken) && !slices.Equal(o.Config.EnabledAuthenticationTypes, defaultSchemes()) &&
-		!slices.ContainsFunc(available, func(s Scheme) bool { return s.Name == SchemeToken }) {
-		return errors.New("receive.enabledAuthenticationTypes lists TOKEN, which needs spring.security.oauth2.resourceserver.jwt.issuer-uri; set that or remove TOKEN")
+	if o.Config.AsksForToken() && !slices.ContainsFunc(available, func(s Scheme) bool { return s.Name == SchemeToken }) {
+		return errors.New("receive.enabledAuthenticationTypes lists TOKEN, but no SSO provider is set; set one or remove TOKEN")
 	}
 	for _, s := range available {
 		if o.Config.Enabled(s.Name) {

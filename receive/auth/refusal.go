@@ -79,3 +79,13 @@ func (k enabledKinds) unrecognised() *Refusal {
 	}
 	return Unauthorized(CodeBadToken, reason)
 }
+
+// BadToken returns the 401 for a wrong credential that is neither a data feed key nor a certificate.
+func BadToken(format string, args ...any) *Refusal {
+	return Unauthorized(CodeBadToken, format, args...)
+}
+
+// Later returns a 429 or 503 that asks the sender to try again.
+func Later(status int, after time.Duration, format string, args ...any) *Refusal {
+	return &Refusal{HTTPStatus: status, StroomCode: codeOther, RetryAfter: after, Reason: fmt.Sprintf(format, args...)}
+}
