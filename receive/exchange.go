@@ -99,6 +99,13 @@ func (x *exchange) take(length int64, signature auth.BodyCheck) error {
 	if err := x.checkHeaders(length, signature == nil); err != nil {
 		return err
 	}
+	if _, doomed := signature.(auth.Decoy); doomed { // a stranger's body must not reach the disk
+		x.source.signature = signature
+		if _, err := io.Copy(io.Discard, &x.source); err != nil {
+			return x.rootCause(err)
+		}
+		return signature.Verify()
+	}
 	if x.form.encoding != payload.Identity {
 		length = -1
 	}

@@ -61,7 +61,7 @@ func (s *Store) Loadable(name string) bool { return identity.Loadable(name) }
 // Validate returns why a file cannot be replicated, or nil.
 func (s *Store) Validate(name string, data []byte) error {
 	if !identity.Loadable(name) {
-		return fmt.Errorf("%q is not a name that is loaded: use a plain, visible file name that ends in .json", name)
+		return fmt.Errorf("%q is not a name that is loaded: use a plain, visible file name that ends in .json or public_key.pem", name)
 	}
 	if len(data) > fsm.MaxFileSize {
 		return fmt.Errorf("%s is larger than %d MiB; split it", name, fsm.MaxFileSize>>20)
