@@ -20,6 +20,7 @@ import (
 	"feedgate/forward"
 	"feedgate/receive"
 	"feedgate/receive/auth"
+	"feedgate/receive/oauth"
 	"feedgate/store"
 	"feedgate/store/dirsync"
 	"feedgate/store/identity"
@@ -56,6 +57,8 @@ type Options struct {
 	// Warnings lists what is amiss between the files and the settings.
 	Warnings func() []string
 	Keys     *secret.Keys
+	// OAuth is nil if the built-in OAuth2 server is off.
+	OAuth *oauth.Server
 	// Users proves who sent a request's Authorization header, when that is not the admin token. It returns nil for a
 	// credential of no kind that it knows.
 	Users func(*http.Request) (*auth.Principal, error)
@@ -92,6 +95,7 @@ func (s *server) routes() []route {
 		{"GET /api/history", readOnly, endpoint(s.history)},
 		{"GET /api/identities", readOnly, endpoint(s.identities)},
 		{"POST /api/keys", administer, endpoint(s.issueKey)},
+		{"POST /api/signing-key/rotate", administer, endpoint(s.rotateSigningKey)},
 		{"POST /api/explain", readOnly, endpoint(s.explain)},
 		{"GET /api/destinations", readOnly, endpoint(s.destinations)},
 		{"GET /api/failed", readOnly, endpoint(s.listFailed)},

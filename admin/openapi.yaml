@@ -292,6 +292,32 @@ paths:
           description: OK
           content: {application/json: {schema: {$ref: "#/components/schemas/Empty"}}}
         default: {$ref: "#/components/responses/Error"}
+  /api/signing-key/rotate:
+    post:
+      operationId: rotateSigningKey
+      summary: Have the built-in OAuth2 server sign with a new key. It needs a quorum.
+      x-authority: admin
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                endTokens: {type: boolean, description: End every token that has been issued.}
+      responses:
+        "200":
+          description: OK
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [keyId, retired]
+                properties:
+                  keyId: {type: string}
+                  retired: {type: integer, description: Earlier keys whose tokens still work.}
+        default: {$ref: "#/components/responses/Error"}
   /api/drain:
     post:
       operationId: drain

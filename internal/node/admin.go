@@ -50,6 +50,7 @@ func (n *node) openAdmin() error {
 		return err
 	}
 	api := admin.New(admin.Options{
+		OAuth: n.schemes.oauth,
 		Cluster: n.cluster, Store: n.store, Identity: c.Identity(), Directory: n.directory, Spool: n.spool, Forwarder: n.forwarder,
 		Gate: n.gate, ReceiveLog: n.receiveLog, Intake: &n.intake, Activity: n.operators.activity, LastUse: lastUse,
 		Explainer: explainer, Warnings: n.schemeWarnings, Keys: n.keys, Users: n.adminUser, Console: n.console(), Logger: n.logger,
