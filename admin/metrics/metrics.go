@@ -36,6 +36,7 @@ type Reading struct {
 	Identities        inventory.Census
 	OwnersLapsing     int
 	Spool             spool.Stats
+	SpoolFloor        int64 // the free disk space at which data is refused
 	Destinations      []forward.Status
 	Topics            *Topics // nil if messaging is off
 }
@@ -69,7 +70,7 @@ func (read collector) Collect(out chan<- prometheus.Metric) {
 	s.requests(r)
 	s.cluster(r.Cluster, r.Time)
 	s.files(r)
-	s.spool(r.Spool)
+	s.spool(r.Spool, r.SpoolFloor)
 	for _, d := range r.Destinations {
 		s.destination(d, r.Time)
 	}
@@ -137,7 +138,9 @@ func (s sink) files(r Reading) {
 	}
 }
 
-func (s sink) spool(stats spool.Stats) {
+func (s sink) spool(stats spool.Stats, floor int64) {
+	room := max(0, min(stats.LimitBytes-stats.UsedBytes, stats.FreeBytes-floor))
+	s.gauge("spool_room_bytes", "What the spool can still take, within its limit and the disk's.", float64(room))
 	s.gauge("spool_used_bytes", "What counts toward the spool's limit.", float64(stats.UsedBytes))
 	s.gauge("spool_limit_bytes", "The spool's limit.", float64(stats.LimitBytes))
 	s.gauge("spool_disk_free_bytes", "Free space on the spool's disk.", float64(stats.FreeBytes))
