@@ -25,6 +25,7 @@ import (
 	"feedgate/store/dirsync"
 	"feedgate/store/identity"
 	"feedgate/store/spool"
+	"feedgate/store/topics"
 )
 
 //go:embed openapi.yaml
@@ -39,13 +40,16 @@ type Intake interface {
 	Resume()
 }
 
-// Options are the parts of the node that operators look at. Topics and Console may be nil.
+// Options are the parts of the node that operators look at. Console may be nil.
 type Options struct {
-	Cluster    *cluster.Node
-	Store      *store.Store
+	Cluster *cluster.Node
+	Store   *store.Store
+	// View is the store's, with the users and keys of the settings.
+	View       func() *identity.View
 	Identity   identity.Options
 	Directory  *dirsync.Syncer
 	Spool      *spool.Spool
+	SpoolFloor int64 // spool.minFreeSpace
 	Forwarder  *forward.Forwarder
 	Gate       *auth.Gate
 	ReceiveLog *receive.Log
@@ -53,7 +57,7 @@ type Options struct {
 	Activity   *activity.Recorder
 	LastUse    *activity.LastUse
 	Explainer  *explain.Explainer
-	Topics     Topics
+	Topics     *topics.Engine
 	// Warnings lists what is amiss between the files and the settings.
 	Warnings func() []string
 	Keys     *secret.Keys
@@ -101,7 +105,7 @@ func (s *server) routes() []route {
 		{"GET /api/failed", readOnly, endpoint(s.listFailed)},
 		{"POST /api/failed/retry", administer, s.changeFailed(s.calls.retry)},
 		{"POST /api/failed/discard", administer, s.changeFailed(s.calls.discard)},
-		{"GET /api/topics", readOnly, endpoint(s.topics)},
+		{"GET /api/topics", readOnly, endpoint(s.listTopics)},
 		{"DELETE /api/nodes/{name}", administer, endpoint(s.removeNode)},
 		{"POST /api/drain", administer, endpoint(s.drain)},
 		{"DELETE /api/drain", administer, endpoint(s.resume)},

@@ -37,7 +37,7 @@ func (s *server) identities(r *http.Request) (any, error) {
 	if q.err != nil {
 		return nil, q.err
 	}
-	found, census := inventory.Find(s.Store.View(), filter, now)
+	found, census := inventory.Find(s.View(), filter, now)
 	inventory.Sort(found, byOwner)
 	list := IdentityList{Total: len(found), Identities: cut(found, page), Census: census}
 	list.Unreachable = s.addLastUse(r, list.Identities)

@@ -709,12 +709,13 @@ components:
         nodes: {type: array, items: {$ref: "#/components/schemas/Arrival"}}
     Question:
       type: object
-      description: At most one of token, user, dn and headers. With none, a sender without a credential.
+      description: At most one of token, user, dn, apiKey and headers. With none, a sender without a credential.
       properties:
         token: {type: string, description: "Whatever follows Bearer."}
         user: {type: string, description: "Without a password, only the name's permissions are looked at."}
         password: {type: string}
         dn: {type: string, description: "Of a certificate that is taken as verified."}
+        apiKey: {type: string, description: "The name of a TimeBase key, whose signature is taken as right."}
         headers: {type: object, additionalProperties: {type: string}, description: "For schemes with headers of their own."}
         owner: {type: string, description: "The sender's owner header."}
         feed: {type: string}

@@ -153,7 +153,7 @@ func (s *server) overview(r *http.Request) (any, error) {
 	own, now := s.Cluster.Status(), time.Now()
 	o := Overview{
 		Time: now.UTC(), Node: own.Name, Cluster: own.Cluster, Problems: []string{}, Warnings: append(s.skipWarnings(), s.Warnings()...),
-		Identities: inventory.Count(s.Store.View(), now), Messaging: s.messaging(),
+		Identities: inventory.Count(s.View(), now), Messaging: s.messaging(),
 	}
 	answers, _ := askAll(r, s, s.calls.report, none{})
 	for _, a := range answers {
@@ -201,12 +201,12 @@ func (s *server) skipWarnings() []string {
 }
 
 func (s *server) reading() metrics.Reading {
-	now, view, directory := time.Now(), s.Store.View(), s.Directory.Status()
+	now, view, directory := time.Now(), s.View(), s.Directory.Status()
 	r := metrics.Reading{
 		Time: now, Ready: s.Intake.Ready() == nil, Requests: s.Activity.Totals(), DroppedLogLines: s.ReceiveLog.Dropped(),
 		Auth: s.Gate.Stats(), Cluster: s.Cluster.Status(), Spool: s.Spool.Stats(), Destinations: s.Forwarder.Status(),
 		Files:             inventory.CountFiles(s.Store, inventory.Exceptions(s.Store, directory)),
-		DirectoryProblems: len(directory.Problems), Warnings: len(s.Warnings()),
+		DirectoryProblems: len(directory.Problems), Warnings: len(s.Warnings()), SpoolFloor: s.SpoolFloor,
 		Identities: inventory.Count(view, now), OwnersLapsing: inventory.OwnersLapsing(view, now, metrics.LapseWithin),
 	}
 	if m := s.messaging(); m.Enabled {

@@ -2,19 +2,17 @@ package admin
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"feedgate/store/topics"
 )
 
-// Topics is the messaging engine, on a node that has it on.
-type Topics interface {
-	// Ready returns nil, or why topics cannot be used now.
-	Ready() error
-	// List answers from memory, in order of name and without Log.
-	List() ([]Topic, error)
-	// Log asks the topic's replicas.
-	Log(ctx context.Context, name string) (TopicLog, error)
-}
+// topicsAtOnce is how many topics' replicas are asked at a time.
+const topicsAtOnce = 8
 
 // Messaging sums up the topics.
 type Messaging struct {
@@ -46,36 +44,69 @@ type TopicList struct {
 	Topics  []Topic `json:"topics"`
 }
 
-func (s *server) listTopics() ([]Topic, Messaging) {
-	if s.Topics == nil {
+// knownTopics answers from memory.
+func (s *server) knownTopics() ([]topics.Topic, Messaging) {
+	all, err := s.Topics.Topics()
+	if errors.Is(err, topics.ErrOff) {
 		return nil, Messaging{}
-	}
-	list, err := s.Topics.List()
-	if err == nil {
+	} else if err == nil {
 		err = s.Topics.Ready()
 	}
-	m := Messaging{Enabled: true, Topics: len(list)}
+	m := Messaging{Enabled: true, Topics: len(all)}
 	if err != nil {
 		m.Problem = err.Error()
 	}
-	return list, m
+	return all, m
 }
 
 func (s *server) messaging() Messaging {
-	_, m := s.listTopics()
+	_, m := s.knownTopics()
 	return m
 }
 
-func (s *server) topics(r *http.Request) (any, error) {
+func (s *server) listTopics(r *http.Request) (any, error) {
 	q := queryOf(r)
-	all, m := s.listTopics()
-	list := TopicList{m.Enabled, m.Problem, m.Topics, cut(all, q.page())}
+	all, m := s.knownTopics()
+	shown := cut(all, q.page())
+	if q.err != nil {
+		return nil, q.err
+	}
+	subscriptions, err := s.countSubscriptions(shown)
+	if err != nil {
+		return nil, err
+	}
 	ctx, cancel := context.WithTimeout(r.Context(), answerWait)
 	defer cancel()
-	for i := 0; i < len(list.Topics) && m.Problem == "" && ctx.Err() == nil; i++ {
-		if log, err := s.Topics.Log(ctx, list.Topics[i].Name); err == nil {
-			list.Topics[i].Log = &log
+	list := TopicList{m.Enabled, m.Problem, m.Topics, make([]Topic, len(shown))}
+	var asking errgroup.Group
+	asking.SetLimit(topicsAtOnce)
+	for i, t := range shown {
+		list.Topics[i] = Topic{Name: string(t.Name), Created: t.Created, Subscriptions: subscriptions[t.ID]}
+		asking.Go(func() error {
+			if b, err := s.Topics.Bounds(ctx, t); err == nil {
+				list.Topics[i].Log = &TopicLog{b.Next - b.Oldest, b.Oldest, b.Next}
+			}
+			return nil
+		})
+	}
+	return list, asking.Wait()
+}
+
+// countSubscriptions returns the counts by topic id.
+func (s *server) countSubscriptions(of []topics.Topic) (map[string]int, error) {
+	counts, projects := map[string]int{}, map[string]bool{}
+	for _, t := range of {
+		project, _ := t.Name.Split()
+		projects[project] = true
+	}
+	for project := range projects {
+		subscriptions, err := s.Topics.Subscriptions(project)
+		if err != nil {
+			return nil, err
+		}
+		for _, subscription := range subscriptions {
+			counts[subscription.TopicID]++
 		}
 	}
-	return list, q.err
+	return counts, nil
 }

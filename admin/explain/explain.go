@@ -25,6 +25,8 @@ type Question struct {
 	User     string `json:"user,omitempty"`  // without Password, only the name's permissions are looked at
 	Password string `json:"password,omitempty"`
 	DN       string `json:"dn,omitempty"` // of a certificate that is taken as verified
+	// APIKey names a TimeBase key. The request is taken as rightly signed, or its session as open.
+	APIKey string `json:"apiKey,omitempty"`
 	// Headers are for the schemes that have headers of their own.
 	Headers map[string]string `json:"headers,omitempty"`
 
@@ -36,10 +38,10 @@ type Question struct {
 
 // Validate says why a question cannot be asked.
 func (q Question) Validate() error {
-	given := slices.DeleteFunc([]bool{q.Token != "", q.User != "", q.DN != "", len(q.Headers) > 0}, func(set bool) bool { return !set })
+	given := slices.DeleteFunc([]bool{q.Token != "", q.User != "", q.DN != "", q.APIKey != "", len(q.Headers) > 0}, func(set bool) bool { return !set })
 	switch {
 	case len(given) > 1:
-		return errors.New("give one credential: a token, a user, a DN or headers")
+		return errors.New("give one credential: a token, a user, a DN, an API key or headers")
 	case q.Password != "" && q.User == "":
 		return errors.New("a password needs its user")
 	case !slices.Contains([]string{"", "put", "get", "refresh"}, q.Action):
@@ -84,6 +86,8 @@ type Options struct {
 	// GateOptions are the Config, View and Pool that Gate was made from.
 	GateOptions auth.Options
 	Authorizer  *authority.Authorizer
+	// Signs reports whether API_KEY or SESSION is in use.
+	Signs func(scheme string) bool
 }
 
 // Explainer is safe for concurrent use.
@@ -118,6 +122,9 @@ func (e *Explainer) Explain(ctx context.Context, q Question, remoteAddr string) 
 	answer := Answer{Identity: e.describe(p), Permission: &Permission{
 		Action: cmp.Or(q.Action, "put"), System: cmp.Or(p.Meta.Get("System"), q.System), Feed: cmp.Or(p.Meta.Get("Feed"), q.Feed),
 	}}
+	if q.User != "" && q.Password == "" {
+		answer.Identity.Scheme = "" // none was tried
+	}
 	if answer.Permission.GrantedBy, err = e.authorize(p, *answer.Permission); err != nil {
 		return answer.refused(err)
 	}
@@ -147,7 +154,9 @@ func (e *Explainer) authenticate(ctx context.Context, q Question, remoteAddr str
 	case q.Password != "":
 		r.SetBasicAuth(q.User, q.Password)
 	case q.User != "":
-		return &auth.Principal{Scheme: auth.SchemeToken, User: q.User, Source: nameOnly}, nil
+		return e.named(q.User), nil
+	case q.APIKey != "":
+		return e.apiKey(q.APIKey)
 	case q.DN != "" && e.certificates == nil:
 		return nil, auth.Unauthorized(auth.CodeBadCertificate, "receive.enabledAuthenticationTypes has no type that reads certificates")
 	case q.DN != "":
@@ -165,6 +174,29 @@ func (e *Explainer) authenticate(ctx context.Context, q Question, remoteAddr str
 }
 
 const nameOnly = "nothing: only the name's permissions were looked at"
+
+// named stands for any user of this name. Only as one of SSO can it have a name with SSO's prefix.
+func (e *Explainer) named(name string) *auth.Principal {
+	p := &auth.Principal{Scheme: auth.SchemeToken, User: name, Source: nameOnly}
+	if user := e.options.GateOptions.View().User(name); user != nil {
+		p.Source, p.Terms = user.Source, &auth.Terms{Limited: true, Authorities: user.Authorities}
+	}
+	return p
+}
+
+func (e *Explainer) apiKey(name string) (*auth.Principal, error) {
+	key, scheme := e.options.GateOptions.View().APIKey(name), auth.SchemeAPIKey
+	if key == nil {
+		return nil, auth.Unauthorized(auth.CodeBadToken, "no API key of that name is in force; `feedgate status` warns of clashes and of keys without a user")
+	}
+	if key.Public != nil {
+		scheme = auth.SchemeSession
+	}
+	if !e.options.Signs(scheme) {
+		return nil, auth.Unauthorized(auth.CodeBadToken, "%s is a key for %s, which is off; see receive.enabledAuthenticationTypes and security.api-keys.sessions", key.Source, scheme)
+	}
+	return &auth.Principal{Scheme: scheme, User: key.User, Source: key.Source, Terms: &auth.Terms{Limited: true, Authorities: key.Authorities}}, nil
+}
 
 // authorize follows a request: a refresh is a put as well.
 func (e *Explainer) authorize(p *auth.Principal, wanted Permission) (grantedBy string, err error) {
@@ -186,8 +218,6 @@ func (e *Explainer) describe(p *auth.Principal) *Identity {
 		id.Meta[key] = value
 	}
 	switch {
-	case p.Source == nameOnly:
-		id.Scheme = ""
 	case p.Scheme == "":
 		id.User, id.Source = identity.Nobody, "no credential, and receive.authenticationRequired is false"
 	case p.Terms != nil:

@@ -23,6 +23,7 @@ type explainCommand struct {
 	User      string `xor:"kind" placeholder:"NAME" help:"A user, whose password may be in FEEDGATE_PASSWORD. Without one, only the name's permissions are looked at."`
 	Password  string `env:"FEEDGATE_PASSWORD" hidden:""`
 	DN        string `xor:"kind" name:"dn" help:"The subject of a certificate, which is taken as verified."`
+	APIKey    string `xor:"kind" name:"api-key" placeholder:"NAME" help:"The name of a TimeBase API key, whose signature is taken as right."`
 	Anonymous bool   `xor:"kind" help:"A sender without a credential."`
 
 	Feed   string `help:"The feed or topic."`
@@ -45,18 +46,18 @@ func (e explainCommand) Run(ctx context.Context, t terminal) error {
 }
 
 func (e explainCommand) question(t terminal) (explain.Question, error) {
-	q := explain.Question{DN: e.DN, User: e.User, Feed: e.Feed, System: e.System, Owner: e.Owner, Action: e.Action}
+	q := explain.Question{DN: e.DN, APIKey: e.APIKey, User: e.User, Feed: e.Feed, System: e.System, Owner: e.Owner, Action: e.Action}
 	secret, err := e.secret(t)
 	switch key := strings.TrimSpace(cmp.Or(secret, e.Key)); {
 	case err != nil:
-	case e.DN != "" || e.Anonymous:
+	case e.DN != "" || e.APIKey != "" || e.Anonymous:
 		if secret != "" {
-			err = errors.New("--dn and --anonymous take no key")
+			err = errors.New("--dn, --api-key and --anonymous take no key")
 		}
 	case e.User != "":
 		q.Password = cmp.Or(secret, e.Password)
 	case key == "":
-		err = errors.New("give a credential: - for standard input, FEEDGATE_KEY, --key-file, --user, --dn or --anonymous")
+		err = errors.New("give a credential: - for standard input, FEEDGATE_KEY, --key-file, --user, --dn, --api-key or --anonymous")
 	case e.Header != "":
 		q.Headers = map[string]string{e.Header: key}
 	default:

@@ -12,7 +12,7 @@ func TestEveryCommandHasExamplesThatParse(t *testing.T) {
 	word := regexp.MustCompile(`'[^']*'|"[^"]*"|\S+`)
 	for _, command := range kong.Must(&commands{}).Model.Leaves(true) {
 		// An example ends where the shell's own syntax begins.
-		example := regexp.MustCompile(`(?m)^\t.*?feedgate (` + command.Path() + `\b[^<>|)#\n]*)`)
+		example := regexp.MustCompile(`(?m)^(?:\t| {4}).*?feedgate (` + command.Path() + `\b[^<>|)#\n]*)`)
 		found := example.FindAllStringSubmatch(strings.ReplaceAll(command.Detail, "\\\n", ""), -1)
 		if len(found) == 0 {
 			t.Errorf("feedgate %s has no example; give it a Help method as in help.go", command.Path())

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"fmt"
 	"net/http"
 	"path/filepath"
 	"strings"
@@ -45,6 +46,7 @@ func (n *node) openAdmin() error {
 	}
 	explainer, err := explain.New(explain.Options{
 		Gate: n.gate, GateOptions: auth.Options{Config: c.Receive.Auth, View: n.store.View, Pool: n.pool}, Authorizer: n.schemes.authorizer,
+		Signs: c.Receive.Auth.Enabled,
 	})
 	if err != nil {
 		return err
@@ -53,6 +55,7 @@ func (n *node) openAdmin() error {
 		OAuth: n.schemes.oauth,
 		Cluster: n.cluster, Store: n.store, Identity: c.Identity(), Directory: n.directory, Spool: n.spool, Forwarder: n.forwarder,
 		Gate: n.gate, ReceiveLog: n.receiveLog, Intake: &n.intake, Activity: n.operators.activity, LastUse: lastUse,
+		View: n.store.View, SpoolFloor: int64(c.Spool.MinFreeSpace), Topics: n.messaging.engine,
 		Explainer: explainer, Warnings: n.schemeWarnings, Keys: n.keys, Users: n.adminUser, Console: n.console(), Logger: n.logger,
 	})
 	server := httpserver.DefaultConfig()
@@ -67,8 +70,14 @@ func (n *node) adminUser(r *http.Request) (*auth.Principal, error) {
 	if token := (&auth.Request{HTTP: bare}).Bearer(); !mayProveUser(token) {
 		return nil, nil
 	}
+	if err := n.cluster.Ready(); err != nil { // the user may have been revoked
+		return nil, fmt.Errorf("only the admin token works for now: %w", err)
+	}
 	user, _, err := n.gate.Authenticate(bare, "")
-	return user, err
+	if err != nil || user.Scheme == "" {
+		return nil, err
+	}
+	return user, nil
 }
 
 // mayProveUser is true of a password and a JWT. Anything else is a wrong admin token, and is refused as one.
