@@ -18,6 +18,10 @@ import (
 
 const recheckTimeout = 5 * time.Second
 
+// onlySigned marks a request that has been cut down to what its signature covers. On /datafeed that cannot be done,
+// and names that differ in case are one meta entry, so a query that says more is refused.
+type onlySigned struct{}
+
 // Connect authenticates a STOMP CONNECT by its token, API key or session. header returns a header by its exact name.
 // With no credential it returns (nil, nil). The error is an *auth.Refusal.
 func (s *Server) Connect(ctx context.Context, client netip.Addr, header func(name string) string) (*auth.Principal, error) {
@@ -81,7 +85,7 @@ func (s *Server) Authenticate(r *http.Request) (*auth.Principal, error) {
 			return nil, err
 		}
 	}
-	shown := r.Clone(r.Context())
+	shown := r.Clone(context.WithValue(r.Context(), onlySigned{}, true))
 	if token := r.URL.Query().Get("access_token"); token != "" {
 		shown.Header.Add("Authorization", "Bearer "+token)
 	}

@@ -95,7 +95,7 @@ func (s signedRequests) Authenticate(r *auth.Request) (*auth.Principal, error) {
 		}
 	}
 	query, whole := signedQuery(r.HTTP.URL.RawQuery)
-	if !whole {
+	if !whole && r.HTTP.Context().Value(onlySigned{}) == nil {
 		return nil, auth.BadToken("the signature would not cover the whole query: give each parameter a name, once, and escape each %%")
 	}
 	start := signedStart(r.HTTP, query)
