@@ -12,13 +12,17 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"feedgate/internal/units"
+	"feedgate/store/topics"
 )
 
 // Config holds the delivery settings, which stand at the top level of the settings file.
 type Config struct {
-	Aggregator       AggregatorConfig `yaml:"aggregator" help:"How items are gathered into zips."`
-	HTTPDestinations []HTTPConfig     `yaml:"forwardHttpDestinations" help:"Stroom, Stroom-Proxy or feedgate servers, each of which gets all data."`
-	FileDestinations []FileConfig     `yaml:"forwardFileDestinations" help:"Directories, each of which gets all data."`
+	Aggregator        AggregatorConfig `yaml:"aggregator" help:"How items are gathered into zips."`
+	HTTPDestinations  []HTTPConfig     `yaml:"forwardHttpDestinations" help:"Stroom, Stroom-Proxy or feedgate servers, each of which gets all data."`
+	FileDestinations  []FileConfig     `yaml:"forwardFileDestinations" help:"Directories, each of which gets all data."`
+	TopicDestinations []TopicConfig    `yaml:"forwardTopicDestinations" help:"Topics, each of which gets the items of one feed."`
+	// Topics is the engine for TopicDestinations. Without it their data waits.
+	Topics *topics.Engine `yaml:"-"`
 }
 
 // AggregatorConfig says when an aggregate is complete: at whichever limit it reaches first.
@@ -77,6 +81,9 @@ func (c Config) Validate() error {
 	}
 	for i, d := range c.FileDestinations {
 		check("forwardFileDestinations", i, d.Name, d.validate())
+	}
+	for i, d := range c.TopicDestinations {
+		check("forwardTopicDestinations", i, d.Name, d.validate())
 	}
 	return errors.Join(errs...)
 }

@@ -56,6 +56,9 @@ func New(c Config, s *spool.Spool, dir, nodeName string, logger *slog.Logger) (*
 	if len(targets) == 0 {
 		return nil, errors.New("data has nowhere to go: set forwardHttpDestinations, forwardFileDestinations or --output-dir")
 	}
+	for _, d := range c.TopicDestinations { // not counted above: they take one feed each
+		targets = append(targets, newTopic(d, c.Topics))
+	}
 	routes, err := ro.routes(targets)
 	if err != nil {
 		return nil, fmt.Errorf("open the delivery state in %s: %w", dir, err)

@@ -2,20 +2,50 @@ package config
 
 import (
 	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"strings"
 
+	"feedgate/receive/argo"
+	"feedgate/receive/topicfeed"
 	"feedgate/store/topics"
 )
 
 // Messaging is the messaging section.
 type Messaging struct {
-	Topics  topics.Config `yaml:",inline"`
-	Devices Devices       `yaml:",inline"`
+	Topics     topics.Config      `yaml:",inline"`
+	Argo       argo.Config        `yaml:",inline"`
+	TopicFeeds []topicfeed.Config `yaml:"topicFeeds" help:"Topics whose messages are fed into the spool, and so reach the destinations."`
+	Devices    Devices            `yaml:",inline"`
 }
 
 func defaultMessaging() Messaging {
-	return Messaging{Topics: topics.DefaultConfig(), Devices: defaultDevices()}
+	return Messaging{Topics: topics.DefaultConfig(), Argo: argo.DefaultConfig(), Devices: defaultDevices()}
 }
 
 func (c Config) validateMessaging() error {
-	return errors.Join(c.Messaging.Topics.Validate(), c.validateDevices())
+	m := c.Messaging
+	faults := []error{m.Topics.Validate(), c.validateDevices()}
+	if !m.Topics.On() && len(m.TopicFeeds)+len(c.Forward.TopicDestinations) > 0 {
+		faults = append(faults, errors.New("messaging.topicFeeds and forwardTopicDestinations need messaging.enabled: true"))
+	}
+	if m.Topics.Embedded() && isLoopback(m.Topics.RouteListen) && !isLoopback(c.RaftListen) && len(c.Join) > 0 {
+		faults = append(faults, errors.New("messaging.routeListen is on loopback, where the other nodes cannot reach it; use 0.0.0.0:8094"))
+	}
+	for i, feed := range m.TopicFeeds {
+		err := feed.Validate()
+		if slices.ContainsFunc(m.TopicFeeds[:i], func(o topicfeed.Config) bool { return o.Topic == feed.Topic && strings.EqualFold(o.Feed, feed.Feed) }) {
+			err = errors.New("topic goes to that feed twice; keep one entry")
+		}
+		if err != nil {
+			faults = append(faults, fmt.Errorf("messaging.topicFeeds[%d].%w", i, err))
+		}
+	}
+	return errors.Join(faults...)
+}
+
+func isLoopback(address string) bool {
+	host, _, _ := net.SplitHostPort(address)
+	return host == "localhost" || net.ParseIP(host).IsLoopback()
 }

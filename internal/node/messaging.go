@@ -1,15 +1,23 @@
 package node
 
 import (
+	"net/http"
+	"net/netip"
 	"path/filepath"
 
 	"feedgate/forward"
+	"feedgate/internal/buildinfo"
+	"feedgate/internal/meta"
+	"feedgate/receive/argo"
+	"feedgate/receive/auth"
+	"feedgate/receive/topicfeed"
 	"feedgate/store/topics"
 )
 
 type messaging struct {
 	// engine is never nil after openMessaging. With messaging off it answers topics.ErrOff.
-	engine *topics.Engine
+	engine  *topics.Engine
+	feeders []*topicfeed.Feeder
 }
 
 // messagingTags are what the other nodes need to know to reach this one's topics.
@@ -25,11 +33,47 @@ func (n *node) openMessaging() error {
 		SpoolFloor: int64(c.Spool.MinFreeSpace), Logger: n.logger,
 	})
 	n.parts.add("messaging", n.messaging.engine.Run)
+
+	n.extra = append(n.extra, auth.Scheme{Name: auth.SchemeArgoToken, Authenticator: argo.Authenticator{View: n.store.View}})
+	n.routes[argo.Prefix] = argo.New(argo.Options{
+		Config: c.Messaging.Argo, Engine: n.messaging.engine, View: n.store.View, Authorizer: n.schemes.authorizer,
+		Ready: n.cluster.Ready, Client: func(r *http.Request) netip.Addr { return n.gate.Client(r) }, Version: buildinfo.Version(),
+	})
+
+	authorize := n.authorize
+	n.authorize = func(p *auth.Principal, item meta.Map) error {
+		if p.Scheme == topicfeed.Scheme { // the settings chose the feed, and the sender was allowed to publish
+			return nil
+		}
+		return authorize(p, item)
+	}
 	return nil
 }
 
 // destinations returns where received data goes.
-func (n *node) destinations() forward.Config { return n.config.Destinations() }
+func (n *node) destinations() forward.Config {
+	destinations := n.config.Destinations()
+	destinations.Topics = n.messaging.engine
+	return destinations
+}
 
 // connectMessaging starts what needs the receiver.
-func (n *node) connectMessaging() error { return nil }
+func (n *node) connectMessaging() error {
+	for _, c := range n.config.Messaging.TopicFeeds {
+		feeder := topicfeed.New(c, n.messaging.engine, n.receiver, n.logger)
+		n.messaging.feeders = append(n.messaging.feeders, feeder)
+		n.parts.add("topic "+c.Topic+" to feed "+c.Feed, feeder.Run)
+	}
+	return nil
+}
+
+// Status is the engine's, with what keeps topics from their feeds.
+func (m *messaging) Status() topics.Status {
+	status := m.engine.Status()
+	for _, feeder := range m.feeders {
+		if problem := feeder.Problem(); problem != "" {
+			status.Problems = append(status.Problems, problem)
+		}
+	}
+	return status
+}

@@ -118,7 +118,7 @@ func (n *embedded) fail(err error) error {
 }
 
 func (n *embedded) openAlone() (*broker.Broker, error) {
-	return start(broker.Options{Name: n.e.o.Cluster.Name(), Dir: n.dir(aloneDir), Logger: n.e.o.Logger}, nil)
+	return broker.Start(broker.Options{Name: n.e.o.Cluster.Name(), Dir: n.dir(aloneDir), Logger: n.e.o.Logger})
 }
 
 func (n *embedded) openShared(ctx context.Context, routes []string) (*broker.Broker, error) {
@@ -131,34 +131,20 @@ func (n *embedded) openShared(ctx context.Context, routes []string) (*broker.Bro
 	if err != nil {
 		return nil, err
 	}
-	return start(broker.Options{
+	peer, err := broker.PeerOf(name)
+	if err != nil {
+		return nil, err
+	}
+	record := peerPrefix + o.Cluster.ID()
+	if known, version, _ := readRecord[string](n.e, record); known != peer {
+		if err := writeRecord(ctx, n.e, record, peer, version); err != nil {
+			return nil, err
+		}
+	}
+	return broker.Start(broker.Options{
 		Name: name, Dir: n.dir(sharedDir), Logger: o.Logger,
 		Cluster: "feedgate-" + n.cluster, Listen: o.RouteListen, Routes: routes, TLS: tlsConfig,
-	}, func(peer string) error {
-		record := peerPrefix + o.Cluster.ID()
-		if known, version, _ := readRecord[string](n.e, record); known != peer {
-			return writeRecord(ctx, n.e, record, peer, version)
-		}
-		return nil
 	})
-}
-
-func start(o broker.Options, announce func(peer string) error) (*broker.Broker, error) {
-	b, err := broker.New(o)
-	if err != nil {
-		return nil, err
-	}
-	if announce != nil {
-		err = announce(b.Peer())
-	}
-	if err == nil {
-		err = b.Start()
-	}
-	if err != nil {
-		b.Close()
-		return nil, err
-	}
-	return b, nil
 }
 
 // serverName is born with the store, so a server that has lost its store returns as a new peer, and cannot vote as if

@@ -113,6 +113,9 @@ func (e *Engine) Ready() error {
 	return nil
 }
 
+// On reports whether the settings turn messaging on.
+func (e *Engine) On() bool { return e.o.On() }
+
 // MaxMessageSize returns the most data that a message may have.
 func (e *Engine) MaxMessageSize() int { return int(e.o.MaxMessageSize) }
 

@@ -11,6 +11,8 @@ import (
 const (
 	// MaxBatch bounds the messages of one Publish.
 	MaxBatch = 1000
+	// OriginKey is the meta entry that holds the ID of the topic from which an item was spooled.
+	OriginKey = "TopicId"
 
 	formatVersion = 1
 	headerSize    = 5        // the version, and the length of the envelope

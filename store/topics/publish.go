@@ -23,6 +23,12 @@ func (e *Engine) Publish(ctx context.Context, t Topic, messages ...Message) (fir
 	return e.append(ctx, t, payloads)
 }
 
+// Check returns the error for which Publish would refuse a batch with this message, or nil.
+func (e *Engine) Check(ctx context.Context, m Message) error {
+	_, err := e.admit(ctx, &m)
+	return err
+}
+
 // admit encodes a message if there is room for it.
 func (e *Engine) admit(ctx context.Context, m *Message) ([]byte, error) {
 	s, err := e.connected(ctx)

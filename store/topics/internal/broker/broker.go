@@ -59,8 +59,23 @@ type Broker struct {
 	log    *logBridge
 }
 
-// New prepares a server. The caller must Close it.
-func New(o Options) (*Broker, error) {
+// PeerOf returns the id by which JetStream's own Raft will know a server of this name. Only a started server tells it,
+// so this starts one that has no store and no ports.
+func PeerOf(name string) (string, error) {
+	s, err := server.NewServer(&server.Options{ServerName: name, DontListen: true, NoSigs: true})
+	if err != nil {
+		return "", err
+	}
+	s.Start()
+	defer s.Shutdown()
+	if s.Node() == "" {
+		return "", errors.New("NATS gave the server no peer id")
+	}
+	return s.Node(), nil
+}
+
+// Start reads the store, listens for routes, and connects. The caller must Close the Broker.
+func Start(o Options) (*Broker, error) {
 	if err := durable.MkdirAll(o.Dir, 0o700); err != nil {
 		return nil, err
 	}
@@ -73,6 +88,10 @@ func New(o Options) (*Broker, error) {
 		return nil, err
 	}
 	b.server.SetLogger(b.log, false, false)
+	if err := b.start(); err != nil {
+		b.Close()
+		return nil, err
+	}
 	return b, nil
 }
 
@@ -93,8 +112,9 @@ func (o Options) forServer() (*server.Options, error) {
 	}
 	options.Cluster = server.ClusterOpts{
 		Name: o.Cluster, Host: host, TLSConfig: o.TLS, TLSTimeout: 5, NoAdvertise: true,
-		PingInterval: 2 * time.Second, MaxPingsOut: 4,
+		PingInterval: 2 * time.Second, MaxPingsOut: 4, PoolSize: 1,
 	}
+	options.ConnectErrorReports, options.ReconnectErrorReports = 600, 600 // tries, of one a second
 	options.Cluster.Port, err = strconv.Atoi(port)
 	for _, address := range o.Routes {
 		options.Routes = append(options.Routes, &url.URL{Scheme: "nats", Host: address})
@@ -102,11 +122,7 @@ func (o Options) forServer() (*server.Options, error) {
 	return options, err
 }
 
-// Peer returns the id by which JetStream's own Raft knows this server. It follows from the name.
-func (b *Broker) Peer() string { return b.server.Node() }
-
-// Start reads the store, listens for routes, and connects.
-func (b *Broker) Start() (err error) {
+func (b *Broker) start() (err error) {
 	b.server.Start()
 	if b.o.Cluster != "" && b.log.fatal() == nil {
 		// Start's goroutine for routes waits for a client port, so it waits for ever. This does its work, and is counted

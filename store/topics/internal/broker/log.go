@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -27,6 +28,9 @@ func newLogBridge(logger *slog.Logger) *logBridge {
 }
 
 func (l *logBridge) write(level slog.Level, format string, args []any) {
+	if strings.HasPrefix(format, "Plaintext passwords") { // of accounts that only this process can reach
+		level = slog.LevelDebug
+	}
 	if !l.logger.Enabled(context.Background(), level) {
 		return
 	}
