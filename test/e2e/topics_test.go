@@ -27,8 +27,8 @@ func startWithTopics(t *testing.T, size int, more string) *localcluster.Cluster 
 	c := testnode.New(t, size, "")
 	for _, n := range c.Nodes {
 		n.ConfigFile = filepath.Join(n.Home, "feedgate.yml")
-		settings := fmt.Sprintf("%smessaging:\n  enabled: true\n  minFreeSpace: 0\n  routeListen: %s\n  mqttListen: %s\n%s",
-			testnode.Settings, testcluster.Address(t), testcluster.Address(t), more)
+		settings := fmt.Sprintf("%smessaging:\n  enabled: true\n  minFreeSpace: 0\n  routeListen: %s\n%s",
+			testnode.Settings, testcluster.Address(t), more)
 		testnode.Must(t, os.WriteFile(n.ConfigFile, []byte(settings), 0o600))
 	}
 	testnode.Must(t, c.Start(testnode.Context(t)))
