@@ -5,8 +5,11 @@ import (
 	"context"
 	"crypto/rand"
 	"crypto/rsa"
+	"encoding/json"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -15,7 +18,6 @@ import (
 	"github.com/zitadel/oidc/v3/example/server/storage"
 	"github.com/zitadel/oidc/v3/pkg/oidc"
 	"github.com/zitadel/oidc/v3/pkg/op"
-	"golang.org/x/oauth2/clientcredentials"
 )
 
 // Audience is in every token.
@@ -70,10 +72,19 @@ func (p *Provider) Key() (string, *rsa.PrivateKey) { k := p.key.Load(); return k
 // Token gets an access token by the client-credentials grant.
 func (p *Provider) Token(t testing.TB, subject string, scopes ...string) string {
 	t.Helper()
-	client := clientcredentials.Config{ClientID: subject, ClientSecret: "any", TokenURL: p.TokenURL, Scopes: scopes}
-	token, err := client.Token(t.Context())
+	// oauth2's client would choke on the expires_in of a token that has expired.
+	reply, err := http.PostForm(p.TokenURL, url.Values{
+		"grant_type": {"client_credentials"}, "client_id": {subject}, "client_secret": {"any"}, "scope": {strings.Join(scopes, " ")},
+	})
 	if err != nil {
 		t.Fatal(err)
+	}
+	defer reply.Body.Close()
+	var token struct {
+		AccessToken string `json:"access_token"`
+	}
+	if err := json.NewDecoder(reply.Body).Decode(&token); err != nil || token.AccessToken == "" {
+		t.Fatalf("the provider answers %s: %v", reply.Status, err)
 	}
 	return token.AccessToken
 }
