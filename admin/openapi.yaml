@@ -179,7 +179,7 @@ paths:
         - $ref: "#/components/parameters/limit"
         - {name: owner, in: query, schema: {type: string}}
         - {name: file, in: query, schema: {type: string}}
-        - {name: type, in: query, schema: {type: string}, description: "Permissions are listed only as type PERMISSION."}
+        - {name: type, in: query, schema: {type: string}, description: "PERMISSION, ARGO_ROLES and ARGO_PROJECT entries are listed only when named here."}
         - {name: q, in: query, schema: {type: string}, description: "Text in the owner, DN or file name."}
         - {name: expiresAfter, in: query, schema: {type: string}, description: "An RFC 3339 time, or a duration from now. 0 picks the live ones."}
         - {name: expiresBy, in: query, schema: {type: string}, description: "Likewise. 0 picks the expired ones."}

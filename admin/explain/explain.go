@@ -86,6 +86,8 @@ type Options struct {
 	// GateOptions are the Config, View and Pool that Gate was made from.
 	GateOptions auth.Options
 	Authorizer  *authority.Authorizer
+	// LogIn checks the password of a user of the built-in OAuth2 server.
+	LogIn func(r *http.Request, user, password string) (*auth.Principal, error)
 	// Signs reports whether API_KEY or SESSION is in use.
 	Signs func(scheme string) bool
 }
@@ -147,10 +149,12 @@ func (e *Explainer) authenticate(ctx context.Context, q Question, remoteAddr str
 		return nil, err
 	}
 	r.RemoteAddr, r.RequestURI = remoteAddr, "/datafeed"
-	gate := e.options.Gate
+	gate, view := e.options.Gate, e.options.GateOptions.View()
 	switch {
 	case q.Token != "":
 		r.Header.Set("Authorization", "Bearer "+q.Token)
+	case q.Password != "" && view.Password(q.User) == nil && view.User(q.User) != nil:
+		return e.options.LogIn(r, q.User, q.Password)
 	case q.Password != "":
 		r.SetBasicAuth(q.User, q.Password)
 	case q.User != "":

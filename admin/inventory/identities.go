@@ -75,14 +75,16 @@ func Printable(t time.Time) time.Time {
 	return t.UTC()
 }
 
-// typePermission marks the entries that grant something, and prove nobody.
-const typePermission = "PERMISSION"
+// proves is false for the entries that only grant or group.
+func proves(e identity.Entry) bool {
+	return e.Type != "PERMISSION" && e.Type != "ARGO_ROLES" && e.Type != "ARGO_PROJECT"
+}
 
 // Count takes a census of all identities.
 func Count(view *identity.View, now time.Time) (census Census) {
 	for file := range view.Files() {
 		for _, e := range file.Entries() {
-			if e.Type != typePermission {
+			if proves(e) {
 				census.add(e.Expiry, now)
 			}
 		}
@@ -95,7 +97,7 @@ func OwnersLapsing(view *identity.View, now time.Time, within time.Duration) (co
 	lasts := map[string]bool{}
 	for file := range view.Files() {
 		for _, e := range file.Entries() {
-			if e.Type != typePermission && (e.Expiry.IsZero() || e.Expiry.After(now)) {
+			if proves(e) && (e.Expiry.IsZero() || e.Expiry.After(now)) {
 				lasts[e.Owner] = lasts[e.Owner] || e.Expiry.IsZero() || e.Expiry.Sub(now) > within
 			}
 		}
@@ -108,7 +110,7 @@ func OwnersLapsing(view *identity.View, now time.Time, within time.Duration) (co
 	return count
 }
 
-// Filter picks identities. A zero field picks all, except that permissions are listed only when Type names them.
+// Filter picks identities. A zero field picks all, except that permissions, roles and projects are listed only when Type names them.
 type Filter struct {
 	Owner, File, Type string
 	Text              string // in the owner, DN or file name, ignoring case
@@ -119,7 +121,7 @@ type Filter struct {
 func (f Filter) picks(file string, e identity.Entry) bool {
 	mentions := func(text string) bool { return strings.Contains(strings.ToLower(text), f.Text) }
 	return (f.Owner == "" || e.Owner == f.Owner) &&
-		(f.Type == "" && e.Type != typePermission || strings.EqualFold(e.Type, f.Type)) &&
+		(f.Type == "" && proves(e) || strings.EqualFold(e.Type, f.Type)) &&
 		(f.Text == "" || mentions(e.Owner) || mentions(e.DN) || mentions(file))
 }
 

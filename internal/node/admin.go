@@ -15,6 +15,9 @@ import (
 	"feedgate/internal/units"
 	"feedgate/receive"
 	"feedgate/receive/auth"
+	"feedgate/receive/auth/password"
+	"feedgate/store/identity"
+	"feedgate/store/identity/passhash"
 )
 
 // adminGrace is short because an operator's call can be repeated.
@@ -22,6 +25,7 @@ const adminGrace = units.Duration(time.Second)
 
 type operators struct {
 	activity *activity.Recorder
+	accounts *password.Accounts
 }
 
 // observer returns what is told of each request.
@@ -44,18 +48,18 @@ func (n *node) openAdmin() error {
 	if after := c.Admin.RemoveExpiredFilesAfter.Std(); after > 0 {
 		n.parts.add(expiry.By, expiry.Cleaner{Cluster: n.cluster, Store: n.store, Identity: c.Identity(), After: after, Logger: n.logger}.Run)
 	}
+	n.operators.accounts = accountsIn(n.schemes.view)
 	explainer, err := explain.New(explain.Options{
-		Gate: n.gate, GateOptions: auth.Options{Config: c.Receive.Auth, View: n.store.View, Pool: n.pool}, Authorizer: n.schemes.authorizer,
-		Signs: c.Receive.Auth.Enabled,
+		Gate: n.gate, GateOptions: auth.Options{Config: c.Receive.Auth, View: n.schemes.view, Pool: n.pool}, Authorizer: n.schemes.authorizer,
+		Signs: n.signsWith, LogIn: n.logIn,
 	})
 	if err != nil {
 		return err
 	}
 	api := admin.New(admin.Options{
-		OAuth: n.schemes.oauth,
 		Cluster: n.cluster, Store: n.store, Identity: c.Identity(), Directory: n.directory, Spool: n.spool, Forwarder: n.forwarder,
 		Gate: n.gate, ReceiveLog: n.receiveLog, Intake: &n.intake, Activity: n.operators.activity, LastUse: lastUse,
-		View: n.store.View, SpoolFloor: int64(c.Spool.MinFreeSpace), Topics: n.messaging.engine,
+		View: n.schemes.view, SpoolFloor: int64(c.Spool.MinFreeSpace), Topics: n.messaging.engine, OAuth: n.schemes.oauth,
 		Explainer: explainer, Warnings: n.schemeWarnings, Keys: n.keys, Users: n.adminUser, Console: n.console(), Logger: n.logger,
 	})
 	server := httpserver.DefaultConfig()
@@ -63,25 +67,54 @@ func (n *node) openAdmin() error {
 	return n.listen("--admin-listen", c.AdminListen, server, api)
 }
 
-// adminUser shows the gate nothing of a request but its Authorization header.
+// signsWith reports whether API_KEY or SESSION is in use.
+func (n *node) signsWith(scheme string) bool {
+	return n.config.Receive.Auth.Enabled(scheme) && (scheme != auth.SchemeSession || n.config.Schemes.Security.APIKeys.Sessions.Enabled)
+}
+
+// adminUser proves a user by a password or a JWT. Any other token is a wrong admin token, and is refused as one.
 func (n *node) adminUser(r *http.Request) (*auth.Principal, error) {
-	bare := r.Clone(r.Context())
-	bare.Header, bare.TLS, bare.URL.RawQuery = http.Header{"Authorization": r.Header["Authorization"]}, nil, ""
-	if token := (&auth.Request{HTTP: bare}).Bearer(); !mayProveUser(token) {
+	name, secret, basic := r.BasicAuth()
+	token := (&auth.Request{HTTP: r}).Bearer()
+	if !basic && strings.Count(token, ".") != 2 {
 		return nil, nil
 	}
 	if err := n.cluster.Ready(); err != nil { // the user may have been revoked
 		return nil, fmt.Errorf("only the admin token works for now: %w", err)
 	}
-	user, _, err := n.gate.Authenticate(bare, "")
-	if err != nil || user.Scheme == "" {
-		return nil, err
+	if basic {
+		return n.logIn(r, name, secret)
 	}
-	return user, nil
+	return n.schemes.bearer.Verify(r.Context(), token)
 }
 
-// mayProveUser is true of a password and a JWT. Anything else is a wrong admin token, and is refused as one.
-func mayProveUser(credential string) bool {
-	scheme, _, _ := strings.Cut(credential, " ")
-	return strings.EqualFold(scheme, "Basic") || strings.Count(credential, ".") == 2
+// logIn checks the password of a user who can have authorities. It shares the OAuth2 server's limit on guesses.
+func (n *node) logIn(r *http.Request, name, secret string) (*auth.Principal, error) {
+	s := &n.schemes
+	if s.oauth == nil {
+		return nil, auth.BadToken("users' passwords are off, with the built-in OAuth2 server; send a bearer token")
+	}
+	hash, err := s.passwords.Check(r.Context(), n.gate.Client(r), n.operators.accounts, name, secret)
+	if err != nil {
+		return nil, err
+	}
+	user := s.view().User(name)
+	if hash == nil || user == nil || user.Password == nil || user.Password.ID() != hash.ID() {
+		return nil, auth.BadToken("the user or the password is wrong")
+	}
+	terms := &auth.Terms{Limited: true, Authorities: user.Authorities}
+	return &auth.Principal{Scheme: auth.SchemeOAuth2, User: name, Source: user.Source, Terms: terms}, nil
+}
+
+func accountsIn(view func() *identity.View) *password.Accounts {
+	return &password.Accounts{
+		Name:  "TimeBase user ",
+		Decoy: func(name string) *passhash.Hash { return view().DecoyUser(name) },
+		Hash: func(name string) *passhash.Hash {
+			if user := view().User(name); user != nil {
+				return user.Password
+			}
+			return nil
+		},
+	}
 }

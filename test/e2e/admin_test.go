@@ -49,6 +49,7 @@ func TestAnyNodeAnswersForTheClusterAsTheOpenAPIFileSays(t *testing.T) {
 	} {
 		a.call(http.StatusOK, line, "")
 	}
+	a.call(http.StatusOK, "POST /api/signing-key/rotate", "{}")
 	if answer := adminReply[explain.Answer](a, "POST /api/explain", `{"token": "`+key.Key+`", "feed": "A"}`); !answer.Allowed ||
 		answer.Identity.Source != key.File+" entry 1" || !answer.Identity.Expiry.Equal(key.Expiry) {
 		t.Errorf("explained as %+v, %+v", answer, answer.Identity)
