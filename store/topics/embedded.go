@@ -92,6 +92,8 @@ func (n *embedded) keepRunning(ctx context.Context, shared bool, members []clust
 		return nil
 	case time.Now().Before(n.retryAt):
 		return n.failure
+	case shared && n.e.CatchUp(ctx) != nil: // JetStream would have none either, and a removed node must stay out of it
+		return errNoQuorum
 	}
 	var err error
 	replicas := 1
@@ -198,9 +200,9 @@ func (n *embedded) prune(ctx context.Context, peers []string) {
 	if len(n.e.strangers(peers)) == 0 || n.e.CatchUp(ctx) != nil {
 		return
 	}
-	if gone := n.e.strangers(peers); len(gone) > 0 {
-		ctx, cancel := context.WithTimeout(ctx, attemptTime)
-		defer cancel()
+	ctx, cancel := context.WithTimeout(ctx, attemptTime)
+	defer cancel()
+	if gone := n.e.strangers(peers); len(gone) > 0 && n.e.forgetFormerMembers(ctx) == nil {
 		err := n.broker.Remove(ctx, gone[0])
 		n.e.o.Logger.Info("removing a former member from JetStream", "peer", gone[0], "err", err)
 	}

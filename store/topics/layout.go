@@ -17,6 +17,8 @@ const (
 	sharedReplicas = 3
 )
 
+var errNoQuorum = errors.New("the cluster has no quorum")
+
 // Tags returns what other nodes need to know to reach this one's topics, for cluster.Options.
 func (c Config) Tags(advertiseHost string) map[string]string {
 	if !c.Embedded() {
@@ -83,7 +85,7 @@ func (e *Engine) agreeLayout(ctx context.Context, clusterID string) (layout, err
 			return next, writeRecord(ctx, e, layoutRecord, next, version)
 		}
 		if e.CatchUp(ctx) != nil {
-			return now, errors.New("the cluster has no quorum")
+			return now, errNoQuorum
 		}
 	}
 }
@@ -99,4 +101,19 @@ func (e *Engine) strangers(peers []string) []string {
 		peers = slices.DeleteFunc(slices.Clone(peers), func(peer string) bool { return peer == known })
 	}
 	return peers
+}
+
+// forgetFormerMembers deletes their peer records. A removed node never hears of that change, so it cannot catch up,
+// and does not start its server again.
+func (e *Engine) forgetFormerMembers(ctx context.Context) error {
+	state := e.o.Store.State()
+	members := e.o.Cluster.Members() // after the state, so that it has everyone who has a record
+	for entry := range state.Records(peerPrefix) {
+		if !slices.ContainsFunc(members, func(m cluster.Member) bool { return peerPrefix+m.ID == entry.Name }) {
+			if err := e.o.Store.DeleteRecord(ctx, entry.Name, entry.Version); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
