@@ -27,7 +27,7 @@ func startWithTopics(t *testing.T, size int, more string) *localcluster.Cluster 
 	c := testnode.New(t, size, "")
 	for _, n := range c.Nodes {
 		n.ConfigFile = filepath.Join(n.Home, "feedgate.yml")
-		settings := fmt.Sprintf("%smessaging:\n  enabled: true\n  minFreeSpace: 0\n  routeListen: %s\n%s",
+		settings := fmt.Sprintf("%smessaging:\n  enabled: true\n  minFreeSpace: 0\n  mqttListen: ''\n  routeListen: %s\n%s",
 			testnode.Settings, testcluster.Address(t), more)
 		testnode.Must(t, os.WriteFile(n.ConfigFile, []byte(settings), 0o600))
 	}

@@ -18,7 +18,7 @@ import (
 // Topics have a cluster and a schedule of their own: JetStream takes seconds to elect and to refill a replica, so the
 // other trial's quick run of wipes could destroy every copy, which no promise covers.
 const (
-	topicSettings = "messaging: {enabled: true, routeListen: '0.0.0.0:8094', minFreeSpace: 0}\n"
+	topicSettings = "messaging: {enabled: true, routeListen: '0.0.0.0:8094', mqttListen: '', minFreeSpace: 0}\n"
 	topicKey      = "a-key-for-the-fault-suite"
 	topicUsers    = `{"users": [{"name": "u", "project": "p", "token": "` + topicKey + `", "roles": ["admin"]}], "roles": [
 		{"resource": "topics:create", "roles": ["admin"]}, {"resource": "topics:publish", "roles": ["admin"]},
