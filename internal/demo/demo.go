@@ -7,11 +7,14 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
+	"feedgate/internal/datadir"
 	"feedgate/internal/issue"
 	"feedgate/internal/localcluster"
 )
@@ -43,7 +46,7 @@ func Run(ctx context.Context, binary string, stay bool, out io.Writer) error {
 
 	steps := []func(context.Context) error{d.start, d.makeKey, d.sendAndShow, d.loseLeader, d.revoke}
 	if stay {
-		steps = append(steps, d.invite)
+		steps = append(steps, d.invite, d.showConsole)
 	}
 	playing, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
@@ -194,7 +197,24 @@ func (d *demo) invite(ctx context.Context) error {
 	n := d.cluster.Nodes[1]
 	d.say("\nSend through %s, which delivers to %s:", n.Name, n.Output)
 	d.say("   curl -H 'Feed: TEST' -H 'Authorization: Bearer %s' -d hello http://%s/datafeed", d.key.Key, n.Listen)
-	d.say("\nDelete %s in any of the directories to revoke it. Ctrl-C stops the nodes and removes their files.", d.key.FileName)
+	d.say("\nDelete %s in any of the directories to revoke it.", d.key.FileName)
+	return nil
+}
+
+// showConsole puts the token in the fragment, which a browser does not send.
+func (d *demo) showConsole(ctx context.Context) error {
+	n := d.cluster.Nodes[0]
+	token, err := os.ReadFile(datadir.Dir(n.DataDir).AdminToken())
+	if err != nil {
+		return err
+	}
+	address := "http://" + n.Admin + "/"
+	if reply := localcluster.Get(ctx, address); reply.Status != http.StatusOK {
+		return fmt.Errorf("%s answered %d %s for its console", n.Name, reply.Status, reply.Body)
+	}
+	d.say("\nOpen the console. This link signs you in with the demo's admin token:")
+	d.say("   %s#token=%s", address, url.QueryEscape(strings.TrimSpace(string(token))))
+	d.say("\nCtrl-C stops the nodes and removes their files.")
 	return nil
 }
 

@@ -1,0 +1,71 @@
+// Issuing a data feed key. The key lives only in its dialog, and goes with it.
+
+import { openDialog } from "../lib/dialog.js";
+import { h } from "../lib/dom.js";
+import { moment } from "../lib/format.js";
+import { button, facts, field, input, notice, select } from "../lib/widgets.js";
+import { call } from "../session/api.js";
+import { arrivals } from "./files.js";
+
+/** @param {() => void} refresh */
+export function issueKey(refresh) {
+  openDialog({
+    title: "Issue a key",
+    body: [
+      field("Owner", input("owner", { required: true }), "The account that the sender's data is stamped with."),
+      field("Expires in", input("expiresIn", { required: true, value: "26h" }), "Such as 26h or 90d."),
+      field("Hash", select("algorithm", [["argon2", "Argon2"], ["bcrypt", "bcrypt"]])),
+      field("Meta (optional)", h("textarea", { name: "meta", rows: 2, spellcheck: "false" }), "One Name=value on each line. It is added to all that the key sends."),
+    ],
+    action: "Issue",
+    async run({ owner, expiresIn, algorithm, meta }) {
+      const body = { owner: owner.trim(), expiresIn, algorithm, meta: parseMeta(meta) };
+      return reveal(body.owner, await call("POST", "keys", { body }).finally(refresh));
+    },
+  });
+}
+
+/**
+ * @param {string} text
+ * @returns {Record<string, string>}
+ */
+function parseMeta(text) {
+  const lines = text.split("\n").map((line) => line.trim()).filter(Boolean);
+  const meta = new Map();
+  for (const line of lines) {
+    const [, name, value] = line.match(/^([^=]+?)\s*=\s*(.*)$/) ?? [];
+    if (!name) throw new Error(`The meta line "${line}" must have the form Name=value.`);
+    if (meta.has(name)) throw new Error(`The meta names ${name} twice. Keep one.`);
+    meta.set(name, value);
+  }
+  return Object.fromEntries(meta);
+}
+
+/**
+ * @param {string} owner
+ * @param {any} issued the API's IssuedKey
+ * @returns {import("../lib/dialog.js").Step}
+ */
+function reveal(owner, issued) {
+  const key = h("code", { class: "key" }, issued.key);
+  const copied = h("span", { role: "status", class: "detail" });
+  const copy = async () => {
+    getSelection().selectAllChildren(key);
+    try {
+      await navigator.clipboard.writeText(issued.key);
+      copied.textContent = "Copied.";
+    } catch { // a page without TLS has no clipboard
+      copied.textContent = "The key is selected. Copy it with the keyboard.";
+    }
+  };
+  return {
+    title: `The key for ${owner}`,
+    body: [
+      notice("warn", "Copy it now. It is shown only this once, and the cluster keeps only its hash."),
+      key,
+      h("p", {}, button("Copy", copy), " ", copied),
+      facts([["Expires", moment(issued.expiry)], ["File", issued.file]]),
+      arrivals(issued.nodes, "in force"),
+    ],
+  };
+}
