@@ -16,7 +16,7 @@ const BANDS = [
   { left: "day", text: "Within 24 h", size: (c) => c.day, query: { expiresAfter: "0", expiresBy: "24h" } },
   { left: "week", text: "1 to 7 days", size: (c) => c.week, query: { expiresAfter: "24h", expiresBy: "7d" } },
   { left: "month", text: "7 to 30 days", size: (c) => c.month, query: { expiresAfter: "7d", expiresBy: "30d" } },
-  { left: "later", text: "Later or never", size: (c) => c.later + c.never, query: { expiresAfter: "30d" } },
+  { left: "later", text: "Later", size: (c) => c.later + c.never, query: { expiresAfter: "30d" } },
 ];
 
 const TYPES = { DATA_FEED_KEY: "Data feed key", CERTIFICATE_DN: "Certificate", USER: "User", PASSWORD: "Password", API_KEY: "API key" };

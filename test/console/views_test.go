@@ -1,0 +1,151 @@
+//go:build browser
+
+package console_test
+
+import (
+	"archive/zip"
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/chromedp/chromedp"
+
+	"feedgate/internal/localcluster"
+	"feedgate/internal/testnode"
+)
+
+func TestSendersTextStaysTextAndFitsEveryScreen(t *testing.T) {
+	t.Parallel()
+	const markup = `<img src=x onerror=alert(1)>`
+	n, _ := startWithSetAside(t, "AUDIT")
+	testnode.Must(t, n.Drop(markup+".json", fmt.Appendf(nil, `{"dataFeedIdentities": [{"type": "CERTIFICATE_DN", "certificateDn": "CN=%s",
+		"expiryDateEpochMs": 4102444800000, "streamMetaData": {"AccountId": %q}}]}`, strings.Repeat("W", 200), markup)))
+	_, alice := localcluster.DNIdentity("alice")
+	alice["Compression"] = "ZIP"
+	for _, entry := range []string{strings.Repeat("W", 300), markup} {
+		if reply := n.Send(t.Context(), alice, encryptedZip(t, entry)); reply.Status == http.StatusOK {
+			t.Fatal("an encrypted zip was accepted")
+		}
+	}
+	b := asAdmin(t, n)
+	for _, view := range []string{"Files", "Identities", "Refusals", "History", "Destinations", "Topics", "Overview"} {
+		b.visit(view)
+		if view != "Destinations" && view != "Topics" {
+			b.sees(markup)
+		}
+		if read[int](b, `document.querySelectorAll("main img").length`) > 0 {
+			t.Errorf("%s has made an element of a sender's text", view)
+		}
+		for _, width := range []int64{390, 1440} {
+			b.do(chromedp.EmulateViewport(width, 900))
+			if spill := read[int](b, `Math.max(...[...document.querySelectorAll("html, .scroll")].map((e) => e.scrollWidth - e.clientWidth))`); spill > 0 {
+				t.Errorf("%s is %d px too wide at %d px", view, spill, width)
+			}
+			b.screenshot(fmt.Sprintf("%s-%d.png", strings.ToLower(view), width))
+		}
+	}
+
+	b.run(script(`location.hash = %s`, "#/identities?file=a%E2%80%AEb"))
+	b.sees(`a\u202eb`)
+}
+
+// encryptedZip is refused with a cause that quotes the entry's name.
+func encryptedZip(t *testing.T, entry string) string {
+	var body strings.Builder
+	archive := zip.NewWriter(&body)
+	_, err := archive.CreateHeader(&zip.FileHeader{Name: entry, Flags: 1})
+	testnode.Must(t, errors.Join(err, archive.Close()))
+	return body.String()
+}
+
+// screenshot saves the page if CONSOLE_SCREENSHOTS names a directory.
+func (b tab) screenshot(name string) {
+	b.t.Helper()
+	if dir := os.Getenv("CONSOLE_SCREENSHOTS"); dir != "" {
+		image, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
+		testnode.Must(b.t, err)
+		testnode.Must(b.t, os.WriteFile(filepath.Join(dir, name), image, 0o600))
+	}
+}
+
+func TestBrowserRefusesToTurnTextIntoMarkup(t *testing.T) {
+	t.Parallel()
+	b := asAdmin(t, testnode.Start(t, 1, "").Nodes[0], "TrustedHTML")
+	if _, err := evaluate[string](b, `document.body.innerHTML = "<b>x</b>"`); err == nil || !strings.Contains(err.Error(), "TrustedHTML") {
+		t.Errorf("assigning innerHTML gives %v", err)
+	}
+}
+
+func TestPollingLeavesTheOperatorAloneAndOutlastsARestart(t *testing.T) {
+	t.Parallel()
+	cluster := testnode.Start(t, 1, "")
+	n := cluster.Nodes[0]
+	drop := func(name string) {
+		t.Helper()
+		file, _ := localcluster.DNIdentity(name)
+		testnode.Must(t, n.Drop(name+".json", file))
+	}
+	drop("day2")
+	b := asAdmin(t, n, "net::ERR_")
+	b.visit("Files")
+	b.fill("Name", "day")
+	b.focus("Revoke day2.json")
+	drop("day1") // its row goes above the one with the focus
+	b.sees("day1.json")
+	if got := read[string](b, `document.activeElement.ariaLabel + ", " + document.querySelector("[name=q]").value`); got != "Revoke day2.json, day" {
+		t.Errorf("after a poll, the focus and the filter are %s", got)
+	}
+
+	b.run(`Object.defineProperty(document, "hidden", {value: true, configurable: true}); window.calls = 0;
+		const real = fetch; window.fetch = (...args) => (calls++, real(...args)); document.dispatchEvent(new Event("visibilitychange"))`)
+	time.Sleep(6 * time.Second) // longer than the pause between polls; only a wait can show that none comes
+	if calls := read[int](b, "calls"); calls > 0 {
+		t.Errorf("a hidden page made %d calls", calls)
+	}
+
+	n.Kill()
+	b.run(`delete document.hidden`)
+	b.poll()
+	b.sees("does not answer", "State unknown", "What is shown is from", "day1.json")
+	testnode.Must(t, cluster.Start(testnode.Context(t)))
+	b.poll()
+	b.sees("1 of 1 node ready")
+	b.lacks("does not answer")
+}
+
+func TestLongListsAreShownAPageAtATime(t *testing.T) {
+	t.Parallel()
+	n := testnode.Start(t, 1, "").Nodes[0]
+	const files, each = 60, 50
+	for f := range files {
+		entries := make([]string, each)
+		for i := range entries {
+			entries[i] = fmt.Sprintf(`{"type": "CERTIFICATE_DN", "certificateDn": "CN=s%d", "expiryDateEpochMs": 4102444800000,
+				"streamMetaData": {"AccountId": "owner-%[1]d"}}`, f*each+i)
+		}
+		testnode.Must(t, n.Drop(fmt.Sprintf("f%02d.json", f), []byte(`{"dataFeedIdentities": [`+strings.Join(entries, ",")+`]}`)))
+	}
+	b := asAdmin(t, n)
+	rows := func(want int) {
+		t.Helper()
+		b.until(script(`document.querySelectorAll("tbody tr").length === %s`, want))
+	}
+	b.visit("Identities")
+	b.sees("1–50 of 3,000")
+	rows(50)
+	b.press("Next")
+	b.sees("51–100 of 3,000")
+	b.fill("Owner, DN or file", "owner-2999")
+	rows(1)
+	b.sees("CN=s2999")
+
+	b.visit("Files")
+	b.press("Next")
+	b.sees("51–60 of 60", "f59.json")
+	rows(10)
+}
