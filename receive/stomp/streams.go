@@ -1,6 +1,7 @@
 package stomp
 
 import (
+	"errors"
 	"net/http"
 	"strings"
 
@@ -35,6 +36,9 @@ func (s *Server) streams(w http.ResponseWriter, r *http.Request) ([]stream, erro
 	}
 	if strings.TrimSuffix(r.URL.Path, "/") != streamsPath {
 		return nil, jsonreply.Refuse(http.StatusNotFound, "there is nothing under %s", streamsPath)
+	}
+	if err := s.o.Engine.Ready(); errors.Is(err, topics.ErrOff) {
+		return nil, err
 	}
 	p, err := s.o.Credentials.Authenticate(r)
 	if err == nil {
