@@ -102,8 +102,10 @@ func (s *server) commit(ctx context.Context, name string, q *query, edit fileEdi
 	switch err := edit(ctx, name, prev); {
 	case errors.Is(err, store.ErrInvalid):
 		return statusError{http.StatusBadRequest, err}
+	case errors.Is(err, fsm.ErrConflict) && s.fileVersion(name).Version == prev: // only a deletion conflicts with the latest
+		return fail(http.StatusConflict, "no file %q is in force; `feedgate files list` shows the names", name)
 	case errors.Is(err, fsm.ErrConflict):
-		return fail(http.StatusConflict, "%q is absent, or %w", name, err)
+		return fail(http.StatusConflict, "%q is not at version %d: %w", name, prev, err)
 	case err != nil:
 		return fmt.Errorf("the change may or may not take effect: %w", err)
 	}

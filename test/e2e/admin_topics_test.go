@@ -1,0 +1,37 @@
+package e2e
+
+import (
+	"net/http"
+	"strings"
+	"testing"
+
+	"feedgate/admin"
+	"feedgate/internal/testnode"
+	"feedgate/internal/testutil"
+)
+
+func TestOperatorsSeeTopicsAndARGOUsers(t *testing.T) {
+	t.Parallel()
+	n := startWithTopics(t, 1, "").Nodes[0]
+	a := adminOf(t, n)
+	subscribeTo(t, n, "t")
+	callArgo(t, n, "POST", "topics/t:publish", batchOf("a", "b"))
+	var list admin.TopicList
+	testutil.Until(t, "the topic's log is known", func() bool {
+		list = adminReply[admin.TopicList](a, "GET /api/topics", "")
+		return list.Total == 1 && list.Topics[0].Log != nil
+	})
+	if topic := list.Topics[0]; topic.Subscriptions != 1 || topic.Log.Messages < 2 { // a publish that timed out is repeated
+		t.Errorf("topics: %s", a.answered["listTopics"])
+	}
+	contains(t, "topics", testnode.Run(t, n, "topics"), list.Topics[0].Name)
+	contains(t, "status", testnode.Run(t, n, "status"), "Topics: 1.")
+	contains(t, "the metrics", a.call(http.StatusOK, "GET /metrics", ""), "feedgate_topics 1", "feedgate_messaging_ready 1")
+
+	if identities := testnode.Run(t, n, "identities"); !strings.Contains(identities, "ARGO_USER") || strings.Contains(identities, "ARGO_ROLES") {
+		t.Errorf("identities:\n%s", identities)
+	}
+	a.call(http.StatusOK, "PUT /api/files/more.json", `{"users": [{"name": "probe-2", "token": "0123456789abcdef0123456789abcdef", "service_roles": ["sender"]}]}`)
+	explained := testnode.Try(t, n, "0123456789abcdef0123456789abcdef", "explain", "-", "--header", "x-api-key")
+	contains(t, "explain", explained.Out, "allowed", "more.json entry 1", "ARGO_TOKEN")
+}
