@@ -188,3 +188,16 @@ func TestMembersCallEachOther(t *testing.T) {
 		}
 	}
 }
+
+func TestUnfinishedSnapshotsAreClearedAway(t *testing.T) {
+	t.Parallel()
+	n := testcluster.NewNode(t, "n1")
+	unfinished := filepath.Join(n.Options.Dir, "snapshots", "2-9-1.tmp")
+	if err := os.MkdirAll(unfinished, 0o700); err != nil {
+		t.Fatal(err)
+	}
+	testcluster.StartAll(n)
+	if left, _ := filepath.Glob(filepath.Join(n.Options.Dir, "snapshots", "*")); len(left) != 1 || left[0] == unfinished {
+		t.Fatalf("the snapshots are %v, want only the cluster's first", left)
+	}
+}

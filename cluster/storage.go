@@ -18,7 +18,6 @@ import (
 
 	"feedgate/cluster/internal/applied"
 	"feedgate/cluster/internal/gossip"
-	"feedgate/cluster/internal/logbridge"
 	"feedgate/fsm"
 	"feedgate/internal/durable"
 )
@@ -44,7 +43,7 @@ type self struct {
 // storage is everything under a node's cluster directory.
 type storage struct {
 	log       *raftboltdb.BoltStore
-	snapshots *raft.FileSnapshotStore
+	snapshots snapshotStore
 	machine   *applied.Machine
 
 	mu    sync.Mutex
@@ -75,7 +74,7 @@ func openStorage(dir string, logger *slog.Logger) (_ *storage, err error) {
 			_ = s.close()
 		}
 	}()
-	if s.snapshots, err = raft.NewFileSnapshotStoreWithLogger(dir, 2, logbridge.Raft(logger)); err != nil {
+	if s.snapshots, err = openSnapshots(dir, logger); err != nil {
 		return nil, err
 	}
 	if s.machine, err = applied.Open(dir, logger); err != nil {
