@@ -38,7 +38,7 @@ services:
   node1:
     <<: *node
     hostname: node1
-    ports: ["127.0.0.1:${FEEDGATE_COMPOSE_ADMIN1}:8091"]
+    ports: ["127.0.0.1:${FEEDGATE_COMPOSE_ADMIN1}:8091", "127.0.0.1:${FEEDGATE_COMPOSE_MQTT1}:1883"]
     volumes:
       - node1:/var/lib/feedgate
       - ./run/settings:/etc/feedgate:ro
@@ -48,7 +48,7 @@ services:
   node2:
     <<: *node
     hostname: node2
-    ports: ["127.0.0.1:${FEEDGATE_COMPOSE_ADMIN2}:8091"]
+    ports: ["127.0.0.1:${FEEDGATE_COMPOSE_ADMIN2}:8091", "127.0.0.1:${FEEDGATE_COMPOSE_MQTT2}:1883"]
     volumes:
       - node2:/var/lib/feedgate
       - ./run/settings:/etc/feedgate:ro
@@ -58,7 +58,7 @@ services:
   node3:
     <<: *node
     hostname: node3
-    ports: ["127.0.0.1:${FEEDGATE_COMPOSE_ADMIN3}:8091"]
+    ports: ["127.0.0.1:${FEEDGATE_COMPOSE_ADMIN3}:8091", "127.0.0.1:${FEEDGATE_COMPOSE_MQTT3}:1883"]
     volumes:
       - node3:/var/lib/feedgate
       - ./run/settings:/etc/feedgate:ro

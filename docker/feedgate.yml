@@ -11,3 +11,8 @@ receive:
 
 aggregator:
   aggregationFrequency: 1s
+
+messaging:
+  enabled: true
+  routeListen: 0.0.0.0:8094
+  mqttListen: 0.0.0.0:1883

@@ -143,7 +143,7 @@ func newSender(t *testing.T, withCertificate bool, headers localcluster.Headers)
 
 // send makes one request, and never repeats it. The status is 0 if there was no answer.
 func (s sender) send(data string) (status int, body string) {
-	request, err := http.NewRequest(http.MethodPost, "https://127.0.0.1:"+os.Getenv("FEEDGATE_COMPOSE_PORT")+"/datafeed", strings.NewReader(data))
+	request, err := http.NewRequest(http.MethodPost, throughNginx("/datafeed"), strings.NewReader(data))
 	if err != nil {
 		return 0, err.Error()
 	}

@@ -80,7 +80,7 @@ func TestContainersAreNotRootAndPublishOnlyOnLoopback(t *testing.T) {
 		if user := n.inspect(t, "{{.Config.User}}"); user == "" || strings.HasPrefix(user, "0:") {
 			t.Errorf("%s runs as %q", n, user)
 		}
-		if hosts := n.inspect(t, "{{range .NetworkSettings.Ports}}{{range .}}{{.HostIp}} {{end}}{{end}}"); hosts != "127.0.0.1" {
+		if hosts := n.inspect(t, "{{range .NetworkSettings.Ports}}{{range .}}{{.HostIp}} {{end}}{{end}}"); strings.Trim(strings.ReplaceAll(hosts, "127.0.0.1", ""), " ") != "" || hosts == "" {
 			t.Errorf("%s is published on %q", n, hosts)
 		}
 	}
@@ -193,6 +193,7 @@ func TestTheClusterReformsOnNewAddressesWithItsData(t *testing.T) {
 	if status != http.StatusOK {
 		t.Fatalf("got %d %s, want 200", status, receipt)
 	}
+	expectMessageKept := publishMessage(t)
 	clusterID, addresses := awaitLeader(t).status(t).Cluster.Cluster, []string{}
 	for _, n := range nodes() {
 		addresses = append(addresses, n.address(t))
@@ -213,6 +214,7 @@ func TestTheClusterReformsOnNewAddressesWithItsData(t *testing.T) {
 	}
 	revoked.expectRefused(t)
 	awaitDelivered(t, receipt)
+	expectMessageKept()
 	admitDN(t, "node3", smokeDN, "smoke-certificate") // this needs a quorum, and nginx to be trusted at its new address
 	newSender(t, true, nil).awaitAccepted(t, nodes()...)
 }

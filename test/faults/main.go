@@ -74,7 +74,7 @@ func (s *suite) run(ctx context.Context) (err error) {
 	case s.Planted:
 		err = s.catchPlants(ctx)
 	case s.Faults > 0:
-		err = s.runSeeds(ctx)
+		err = errors.Join(s.runSeeds(ctx), s.topicTrial(ctx))
 	}
 	if s.Measure && ctx.Err() == nil {
 		rows, missed := measure(ctx, s.site("measure", 254))
