@@ -98,7 +98,7 @@ func Start(o Options) (*Broker, error) {
 func (o Options) forServer() (*server.Options, error) {
 	options := &server.Options{}
 	if err := options.ProcessConfigString(settings); err != nil {
-		if problems, ok := err.(interface{ Errors() []error }); !ok || len(problems.Errors()) > 0 { //nolint:errorlint // its type is private
+		if problems, ok := err.(interface{ Errors() []error }); !ok || len(problems.Errors()) > 0 { // warnings come as an error too
 			return nil, err
 		}
 	}
