@@ -142,7 +142,7 @@ func TestEachProviderGetsItsOwnScopesAndLogout(t *testing.T) {
 	}
 }
 
-func TestIDTokenMustBeOfThisIssuerClientAndAttempt(t *testing.T) {
+func TestGrantMustBeAJWTOfThisIssuerClientAndAttempt(t *testing.T) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
 		t.Fatal(err)
@@ -154,16 +154,21 @@ func TestIDTokenMustBeOfThisIssuerClientAndAttempt(t *testing.T) {
 	}{
 		{"sub", "ada", 200}, {"nbf", time.Now().Unix() + 60, 200},
 		{"iss", "https://other.example", 401}, {"aud", "other", 401}, {"nonce", "other", 401}, {"nonce", nil, 401}, {"exp", 1, 401},
+		{"opaque", true, 401},
 	} {
 		claims := jwt.MapClaims{"iss": "https://sso.example", "aud": "console", "nonce": "n", "exp": 4102444800}
 		claims[c.claim] = c.value
+		access := "a.granted.jwt"
+		if c.claim == "opaque" {
+			access = "granted"
+		}
 		id, err := jwt.NewWithClaims(jwt.SigningMethodES256, claims).SignedString(key)
 		if err != nil {
 			t.Fatal(err)
 		}
 		h := withTokenEndpoint(t, func(w http.ResponseWriter, _ *http.Request) {
 			w.Header().Set("Content-Type", "application/json")
-			_ = json.NewEncoder(w).Encode(map[string]string{"access_token": "granted", "id_token": id})
+			_ = json.NewEncoder(w).Encode(map[string]string{"access_token": access, "id_token": id})
 		})
 		w := call(h, http.MethodPost, "/console/sso/finish", `{"code": "c", "verifier": "v", "nonce": "n"}`)
 		if w.Code != c.status || strings.Contains(w.Body.String(), "granted") != (c.status == 200) {

@@ -140,6 +140,10 @@ func (s *ssoSignIn) finish(r *http.Request, given ssoFinish) (tokens, error) {
 	if err := s.checkIDToken(r.Context(), login, granted.IDToken, given.Nonce); err != nil {
 		return tokens{}, err
 	}
+	if strings.Count(granted.AccessToken, ".") != 2 {
+		return tokens{}, refuse(http.StatusUnauthorized,
+			"the provider's access token is not a JWT; have it issue JWTs, which may need security.oauth2.provider.audience")
+	}
 	return granted, nil
 }
 

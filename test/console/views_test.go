@@ -17,6 +17,7 @@ import (
 
 	"feedgate/internal/localcluster"
 	"feedgate/internal/testnode"
+	"feedgate/internal/testutil"
 )
 
 func TestSendersTextStaysTextAndFitsEveryScreen(t *testing.T) {
@@ -118,10 +119,32 @@ func TestPollingLeavesTheOperatorAloneAndOutlastsARestart(t *testing.T) {
 	b.lacks("does not answer")
 }
 
+func TestTopicsShowTheirMessages(t *testing.T) {
+	t.Parallel()
+	const key = "a-key-for-the-console-tests"
+	n := testnode.Start(t, 1, "messaging: {enabled: true, minFreeSpace: 0, mqttListen: ''}").Nodes[0]
+	roles, err := os.ReadFile("../../examples/argo/roles.json")
+	testnode.Must(t, err)
+	testnode.Must(t, n.Drop("roles.json", roles))
+	testnode.Must(t, n.Drop("users.json", []byte(`{"users": [{"name": "john", "project": "ARGO", "token": "`+key+`", "roles": ["admin"]}]}`)))
+	argo := func(method, path, body string) int {
+		return localcluster.Do(t.Context(), method, "http://"+n.Listen+"/v1/projects/ARGO/topics/"+path, body, localcluster.Headers{"x-api-key": key}).Status
+	}
+	testutil.Until(t, "the topic has messages", func() bool {
+		argo(http.MethodPut, "alerts", "")
+		return argo(http.MethodPost, "alerts:publish", `{"messages": [{"data": "aGk="}, {"data": "aGk="}]}`) == http.StatusOK
+	})
+	b := asAdmin(t, n)
+	b.visit("Topics")
+	b.sees("1 topic", "ARGO.alerts")
+	b.until(`document.querySelector("[data-label=Messages]").textContent >= 2`) // a try that timed out may have been stored too
+	b.screenshot("topics.png")
+}
+
 func TestLongListsAreShownAPageAtATime(t *testing.T) {
 	t.Parallel()
 	n := testnode.Start(t, 1, "").Nodes[0]
-	const files, each = 60, 50
+	const files, each = 80, 1250
 	for f := range files {
 		entries := make([]string, each)
 		for i := range entries {
@@ -136,16 +159,16 @@ func TestLongListsAreShownAPageAtATime(t *testing.T) {
 		b.until(script(`document.querySelectorAll("tbody tr").length === %s`, want))
 	}
 	b.visit("Identities")
-	b.sees("1–50 of 3,000")
+	b.sees("1–50 of 100,000")
 	rows(50)
 	b.press("Next")
-	b.sees("51–100 of 3,000")
-	b.fill("Owner, DN or file", "owner-2999")
+	b.sees("51–100 of 100,000")
+	b.fill("Owner, DN or file", "owner-99999")
 	rows(1)
-	b.sees("CN=s2999")
+	b.sees("CN=s99999")
 
 	b.visit("Files")
 	b.press("Next")
-	b.sees("51–60 of 60", "f59.json")
-	rows(10)
+	b.sees("51–80 of 80", "f79.json")
+	rows(30)
 }

@@ -9,7 +9,7 @@ import { call } from "../session/api.js";
 /** Opens the form. */
 export function explain() {
   const credential = input("credential", { type: "password" });
-  const kind = select("kind", [["token", "Key or token"], ["dn", "Certificate DN"], ["user", "User name"]]);
+  const kind = select("kind", [["token", "Key or token"], ["dn", "Certificate DN"], ["user", "User name"], ["apiKey", "TimeBase API key name"]]);
   kind.oninput = () => (credential.type = kind.value === "token" ? "password" : "text");
   openDialog({
     title: "Explain a credential",

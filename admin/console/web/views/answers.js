@@ -103,7 +103,7 @@ function backlog(reports) {
     ? `${plural(waiting, "item")} (${bytes(sum(all, (d) => d.backlogBytes))}) on the way, the oldest for ${span(age)}.`
     : "Nothing waits for delivery.";
   if (fullest >= FULL_SPOOL) return ["bad", `Spool ${Math.floor(fullest * 100)}% full`, queue];
-  if (setAside > 0) return ["bad", `${count(setAside)} set aside`, queue];
+  if (setAside > 0) return ["bad", `${count(setAside)} set aside`, `Refused data waits for you to retry it. ${waiting > 0 ? queue : ""}`];
   if (failing) return ["bad", `${failing.name} is failing`, queue];
   return age > OLD_BACKLOG_MS ? ["warn", `${span(age)} behind`, queue] : ["good", "Keeping up", queue];
 }
