@@ -186,6 +186,16 @@ func TestSignedBodyIsVerifiedBeforeAnythingIsStored(t *testing.T) {
 	}
 }
 
+func TestADecoysBodyIsReadButNeverSpooled(t *testing.T) {
+	n := start(t, func(s *setup) {
+		s.spool.MaxSize = 64 << 10 // so that spooling the body would give 503
+		s.wrap = func(*http.Request, *auth.Principal) *auth.Principal {
+			return &auth.Principal{Body: auth.Decoy{BodyCheck: &lengthSignature{}}}
+		}
+	})
+	n.post(noise(1 << 20)).is(t, "401/311")
+}
+
 func TestEachRequestIsObservedOnce(t *testing.T) {
 	n := start(t, nil)
 	receipt := n.post("hello").body

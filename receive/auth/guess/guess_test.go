@@ -1,12 +1,16 @@
 package guess_test
 
 import (
+	"errors"
 	"fmt"
+	"net/http"
 	"net/netip"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"feedgate/receive/auth"
 	"feedgate/receive/auth/guess"
 )
 
@@ -38,6 +42,25 @@ func TestGuessesAreSlowedAndNobodyIsLockedOut(t *testing.T) {
 			if wait := took("192.0.2.2", "amy", "stale") + took("192.0.2.2", "amy", "right"); wait != 0 {
 				t.Fatalf("one stale password held a sender for %v", wait)
 			}
+		}
+	})
+}
+
+func TestAFloodOfGuessesIsRefusedRatherThanQueued(t *testing.T) {
+	limiter := guess.New()
+	synctest.Test(t, func(t *testing.T) {
+		var turnedAway atomic.Int32
+		for i := range 200 {
+			go func() {
+				_, err := limiter.Try(t.Context(), netip.MustParseAddr("192.0.2.1"), "amy", fmt.Sprint(i), func() bool { return false })
+				if refusal, ok := errors.AsType[*auth.Refusal](err); ok && refusal.HTTPStatus == http.StatusTooManyRequests {
+					turnedAway.Add(1)
+				}
+			}()
+			synctest.Wait()
+		}
+		if got := turnedAway.Load(); got != 200-10-64 {
+			t.Errorf("%d guesses got 429, want all but the 10 allowed and the 64 that wait", got)
 		}
 	})
 }
