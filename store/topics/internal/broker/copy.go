@@ -2,6 +2,7 @@ package broker
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -50,7 +51,8 @@ func (b *Broker) copyStream(ctx context.Context, from *Broker, name string, last
 		info := copied.CachedInfo()
 		lags := func(p *jetstream.PeerInfo) bool { return !p.Current || p.Lag > 0 }
 		return info.State.LastSeq >= last && info.Cluster != nil && info.Cluster.Leader != "" &&
-			len(info.Cluster.Replicas) == replicas-1 && !slices.ContainsFunc(info.Cluster.Replicas, lags)
+			len(info.Cluster.Replicas) == replicas-1 && !slices.ContainsFunc(info.Cluster.Replicas, lags) &&
+			b.heldBy(ctx, replicas, name, last)
 	}
 	if isWhole() {
 		return nil
@@ -67,6 +69,36 @@ func (b *Broker) copyStream(ctx context.Context, from *Broker, name string, last
 		}
 	}
 	return nil
+}
+
+// heldBy asks the servers what their own stores hold. After a restore the followers fetch the messages outside Raft,
+// so their leader calls them current while they may have none.
+func (b *Broker) heldBy(ctx context.Context, servers int, name string, last uint64) bool {
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+	defer cancel()
+	system, err := b.connect("system")
+	if err != nil {
+		return false
+	}
+	defer system.Close()
+	replies, err := system.SubscribeSync(system.NewInbox())
+	if err != nil || system.PublishRequest("$SYS.REQ.SERVER.PING.JSZ", replies.Subject, []byte(`{"accounts": true, "streams": true}`)) != nil {
+		return false
+	}
+	isWhole := func(s server.StreamDetail) bool { return s.Name == name && s.State.LastSeq >= last }
+	for servers > 0 {
+		var reply server.ServerAPIJszResponse
+		message, err := replies.NextMsgWithContext(ctx)
+		if err != nil || json.Unmarshal(message.Data, &reply) != nil {
+			return false
+		}
+		if reply.Data != nil && slices.ContainsFunc(reply.Data.AccountDetails, func(a *server.AccountDetail) bool {
+			return slices.ContainsFunc(a.Streams, isWhole)
+		}) {
+			servers--
+		}
+	}
+	return true
 }
 
 // restore pipes a snapshot of one server's stream into the other.
