@@ -20,6 +20,7 @@ import (
 	"feedgate/forward"
 	"feedgate/receive"
 	"feedgate/receive/auth"
+	"feedgate/receive/live"
 	"feedgate/receive/oauth"
 	"feedgate/store"
 	"feedgate/store/dirsync"
@@ -58,7 +59,9 @@ type Options struct {
 	LastUse    *activity.LastUse
 	Explainer  *explain.Explainer
 	Topics     *topics.Engine
-	// Warnings lists what is amiss between the files and the settings.
+	// Devices is the open MQTT and STOMP connections.
+	Devices *live.Set
+	// Warnings lists what is amiss between the files and the settings, and with topics.
 	Warnings func() []string
 	Keys     *secret.Keys
 	// OAuth is nil if the built-in OAuth2 server is off.

@@ -210,7 +210,7 @@ func (s *server) reading() metrics.Reading {
 		Identities: inventory.Count(view, now), OwnersLapsing: inventory.OwnersLapsing(view, now, metrics.LapseWithin),
 	}
 	if m := s.messaging(); m.Enabled {
-		r.Topics = &metrics.Topics{Ready: m.Problem == "", Count: m.Topics}
+		r.Topics = &metrics.Topics{Ready: m.Problem == "", Count: m.Topics, Devices: s.Devices.Stats()}
 	}
 	return r
 }

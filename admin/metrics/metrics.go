@@ -7,6 +7,7 @@ package metrics
 import (
 	"net/http"
 	"runtime"
+	"strconv"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -19,6 +20,7 @@ import (
 	"feedgate/forward"
 	"feedgate/internal/buildinfo"
 	"feedgate/receive/auth"
+	"feedgate/receive/live"
 	"feedgate/store/spool"
 )
 
@@ -43,8 +45,9 @@ type Reading struct {
 
 // Topics describes the messaging engine.
 type Topics struct {
-	Ready bool
-	Count int
+	Ready   bool
+	Count   int
+	Devices live.Stats
 }
 
 // LapseWithin is how far ahead Reading.OwnersLapsing looks. Keys that last 26 hours and are renewed daily stay out of it.
@@ -77,7 +80,17 @@ func (read collector) Collect(out chan<- prometheus.Metric) {
 	if r.Topics != nil {
 		s.gauge("messaging_ready", "1 if topics can be used through this node.", one(r.Topics.Ready))
 		s.gauge("topics", "Topics in the cluster.", float64(r.Topics.Count))
+		s.devices(r.Topics.Devices)
 	}
+}
+
+func (s sink) devices(d live.Stats) {
+	for _, k := range []live.Kind{{Protocol: "MQTT"}, {Protocol: "MQTT", WebSocket: true}, {Protocol: "STOMP", WebSocket: true}} {
+		s.gauge("device_connections", "Open MQTT and STOMP connections.", float64(d.Open[k]),
+			"protocol", k.Protocol, "websocket", strconv.FormatBool(k.WebSocket))
+	}
+	s.counter("device_connections_refused_total", "Connections over a limit.", float64(d.Refused))
+	s.counter("slow_subscribers_total", "Subscribers that were disconnected for falling behind.", float64(d.Slow))
 }
 
 func (s sink) requests(r Reading) {

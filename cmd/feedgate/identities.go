@@ -42,7 +42,7 @@ func (f issueFlags) write(t terminal, life units.Duration, create func(issue.Opt
 	if err := durable.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return made, err
 	}
-	if err := durable.WriteFile(path, made.Data); err != nil {
+	if err := durable.WriteFileForOwner(path, made.Data); err != nil {
 		return made, err
 	}
 	fmt.Fprintf(t.Err, "Wrote %s. It expires at %s; delete the file to revoke it.\n", path, made.Expiry.UTC().Format(time.RFC3339))

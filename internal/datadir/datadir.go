@@ -30,6 +30,12 @@ func (d Dir) Spool() string { return d.join("spool") }
 // Forward holds what delivery has set aside.
 func (d Dir) Forward() string { return d.join("forward") }
 
+// Topics holds the embedded JetStream's stores.
+func (d Dir) Topics() string { return d.join("topics") }
+
+// LastUse is a file that says when each identity last sent data.
+func (d Dir) LastUse() string { return d.join("last-use.json") }
+
 // Received is the destination when the settings name none.
 func (d Dir) Received() string { return d.join("received") }
 

@@ -3,7 +3,7 @@ package node
 import (
 	"fmt"
 	"net/http"
-	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -40,7 +40,7 @@ func (n *node) observer() func(receive.Outcome) {
 
 func (n *node) openAdmin() error {
 	c := n.config
-	lastUse, err := activity.OpenLastUse(filepath.Join(c.DataDir, "last-use.json"), n.operators.activity, n.store, n.logger)
+	lastUse, err := activity.OpenLastUse(c.Data().LastUse(), n.operators.activity, n.store, n.logger)
 	if err != nil {
 		return err
 	}
@@ -60,12 +60,15 @@ func (n *node) openAdmin() error {
 		Cluster: n.cluster, Store: n.store, Identity: c.Identity(), Directory: n.directory, Spool: n.spool, Forwarder: n.forwarder,
 		Gate: n.gate, ReceiveLog: n.receiveLog, Intake: &n.intake, Activity: n.operators.activity, LastUse: lastUse,
 		View: n.schemes.view, SpoolFloor: int64(c.Spool.MinFreeSpace), Topics: n.messaging.engine, OAuth: n.schemes.oauth,
-		Explainer: explainer, Warnings: n.schemeWarnings, Keys: n.keys, Users: n.adminUser, Console: n.console(), Logger: n.logger,
+		Explainer: explainer, Warnings: n.warnings, Devices: n.devices.connections,
+		Keys: n.keys, Users: n.adminUser, Console: n.console(), Logger: n.logger,
 	})
 	server := httpserver.DefaultConfig()
 	server.TLSCert, server.TLSKey, server.ShutdownGrace = c.Admin.TLSCert, c.Admin.TLSKey, adminGrace
 	return n.listen("--admin-listen", c.AdminListen, server, api)
 }
+
+func (n *node) warnings() []string { return slices.Concat(n.schemeWarnings(), n.messaging.warnings()) }
 
 // signsWith reports whether API_KEY or SESSION is in use.
 func (n *node) signsWith(scheme string) bool {

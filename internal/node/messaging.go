@@ -1,9 +1,10 @@
 package node
 
 import (
+	"fmt"
 	"net/http"
 	"net/netip"
-	"path/filepath"
+	"slices"
 
 	"feedgate/forward"
 	"feedgate/internal/buildinfo"
@@ -29,7 +30,7 @@ func (n *node) messagingTags() map[string]string {
 func (n *node) openMessaging() error {
 	c := n.config
 	n.messaging.engine = topics.New(topics.Options{
-		Config: c.Messaging.Topics, Dir: filepath.Join(c.DataDir, "topics"), Cluster: n.cluster, Store: n.store, Keys: n.keys,
+		Config: c.Messaging.Topics, Dir: c.Data().Topics(), Cluster: n.cluster, Store: n.store, Keys: n.keys,
 		SpoolFloor: int64(c.Spool.MinFreeSpace), Logger: n.logger,
 	})
 	n.parts.add("messaging", n.messaging.engine.Run)
@@ -67,13 +68,23 @@ func (n *node) connectMessaging() error {
 	return nil
 }
 
-// Status is the engine's, with what keeps topics from their feeds.
-func (m *messaging) Status() topics.Status {
+// warnings lists what is amiss with messaging that works. The admin API itself reports messaging that does not.
+func (m *messaging) warnings() []string {
 	status := m.engine.Status()
+	if status.State != "ready" {
+		return nil
+	}
+	found := status.Problems
 	for _, feeder := range m.feeders {
 		if problem := feeder.Problem(); problem != "" {
-			status.Problems = append(status.Problems, problem)
+			found = append(found, problem)
 		}
 	}
-	return status
+	stats, _ := m.engine.Stats()
+	short := slices.DeleteFunc(stats, func(s topics.Stats) bool { return s.Copies == 0 || s.Copies >= status.Replicas })
+	if len(short) > 0 {
+		found = append(found, fmt.Sprintf("%d topics lack a current copy, such as %s with %d of %d",
+			len(short), short[0].Name, short[0].Copies, status.Replicas))
+	}
+	return found
 }

@@ -73,7 +73,7 @@ func TestABadCredentialIsReportedWithoutItsSecret(t *testing.T) {
 		{"tbwg.users.json", `{"users": [{"username": "a", "password": "SECRET"}]}`, "feedgate password"},
 		{"k.json", key(`"key": "EVSECRET"`), "obfuscated"},
 		{"k.json", key(`"key": "MIGf` + strings.Repeat("SECRET", 20) + `"`), "not a whole public key"},
-		{"k.json", key(`"key": "SECRET", "authorites": []`), "unknown"},
+		{"k.json", key(`"key": "SECRET", "grants": []`), "unknown"},
 		{"public_key.pem", "-----BEGIN PUBLIC KEY-----\nSECRET", "cut off"},
 		{"public_key.pem", "", "not a whole public key"},
 		{"authority.json", `{"permissions": [{"action": "update", "user": "a", "entity": "b"}]}`, "use get, put"},
