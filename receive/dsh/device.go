@@ -50,7 +50,7 @@ func (d *Device) Valid() error {
 
 func (d *Device) may(action string, name topics.Name, levels []string) error {
 	tenant, err := d.tenant()
-	if err == nil && !(d.claims.Allows(action, string(name), levels) && tenant.ACL.Allows(action, string(name), levels)) {
+	if err == nil && (!d.claims.Allows(action, string(name), levels) || !tenant.ACL.Allows(action, string(name), levels)) {
 		return forbidden("the token or the tenant's ACL does not let this client %s to %.200q", action, name.Path(levels))
 	}
 	return err

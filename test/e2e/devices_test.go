@@ -65,6 +65,11 @@ func TestDevicesUseAnyNode(t *testing.T) {
 	pump := dshtest.Connect(t, "tls://"+secure.mqtt, token("pump"), ca.ClientConfig())
 	screen := dshtest.Connect(t, "tcp://"+a.mqtt, token("screen"), nil)
 	browser := dshtest.Connect(t, "wss://"+secure.Listen+"/mqtt", token("browser"), ca.ClientConfig())
+	screen.Subscribe("/tt/meters/site/#")
+	browser.Subscribe("/tt/meters/site/+")
+	browser.Publish("/tt/meters/site/0", "after the retained values", false)
+	screen.Expect("/tt/meters/site/0", "after the retained values", false)
+	browser.Expect("/tt/meters/site/0", "after the retained values", false)
 	login, access := sessionLogin(t, a.Node, b.Node, "session", sessionKey, http.StatusOK), oauthLogin(t, a.Node, "web", "amy", "pw").Access
 	signature := deltixSignature(login.secret, "CONNECTX-Deltix-Nonce=1&X-Deltix-Session-Id="+login.id)
 	var monitors []*stomptest.Client
@@ -76,8 +81,6 @@ func TestDevicesUseAnyNode(t *testing.T) {
 		monitor.Do("SUBSCRIBE\nid:1\ndestination:/user/topic/monitor/meters", "")
 		monitors = append(monitors, monitor)
 	}
-	screen.Subscribe("/tt/meters/site/#")
-	browser.Subscribe("/tt/meters/site/+")
 
 	t.Log("a message crosses nodes and protocols, and reaches a feed with its sender")
 	pump.Publish("/tt/meters/site/4", "12.5", true)

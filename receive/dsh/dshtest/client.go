@@ -99,16 +99,16 @@ type Client struct {
 	t        testing.TB
 	paho     paho.Client
 	messages chan paho.Message
-	lost     chan error
+	lost     chan struct{}
 }
 
 // Connect connects to a broker's URL, such as tcp://host:port. secure may be nil.
 func Connect(t testing.TB, broker, token string, secure *tls.Config) *Client {
 	t.Helper()
-	c := &Client{t: t, messages: make(chan paho.Message, 100), lost: make(chan error, 1)}
+	c := &Client{t: t, messages: make(chan paho.Message, 100), lost: make(chan struct{})}
 	c.paho = paho.NewClient(paho.NewClientOptions().AddBroker(broker).SetClientID("ignored").SetUsername("ignored").SetPassword(token).
 		SetProtocolVersion(4).SetTLSConfig(secure).SetAutoReconnect(false).SetKeepAlive(10 * time.Minute).
-		SetConnectionLostHandler(func(_ paho.Client, err error) { c.lost <- err }))
+		SetConnectionLostHandler(func(paho.Client, error) { close(c.lost) }))
 	c.finish(c.paho.Connect())
 	t.Cleanup(func() { c.paho.Disconnect(0) })
 	return c
