@@ -5,6 +5,8 @@ linters:
   default: standard
   enable: [errorlint, misspell, unconvert, copyloopvar, nolintlint, revive]
   settings:
+    misspell:
+      ignore-rules: [mosquitto] # the MQTT broker
     nolintlint:
       require-explanation: true
       require-specific: true

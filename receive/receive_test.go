@@ -193,7 +193,7 @@ func TestADecoysBodyIsReadButNeverSpooled(t *testing.T) {
 			return &auth.Principal{Body: auth.Decoy{BodyCheck: &lengthSignature{}}}
 		}
 	})
-	n.post(noise(1 << 20)).is(t, "401/311")
+	n.post(noise(1<<20)).is(t, "401/311")
 }
 
 func TestEachRequestIsObservedOnce(t *testing.T) {

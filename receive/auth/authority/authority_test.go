@@ -36,7 +36,7 @@ const permissions = `{"groups": {"readers": ["bill", "inner"], "inner": ["jo"]},
 	{"action": "put", "user": "*", "entity": "open"},
 	{"action": "put", "user": ["null", "sso:erin"], "entity": "special"},
 	{"action": "refresh", "user": "jo", "entity": "stock"},
-	{"action": "put", "user": "eve", "entity": "*", "sytem": "shop"},
+	{"action": "put", "user": "eve", "entity": "*", "systems": "shop"},
 	{"action": "put", "user": null, "entity": "*"}]}`
 
 func TestOnlyWhatIsGrantedIsAllowed(t *testing.T) {
