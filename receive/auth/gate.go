@@ -68,6 +68,7 @@ type Stats struct {
 	SlowHashes uint64 // bcrypt and Argon2 runs for data feed keys
 	Queued     int    // credentials waiting for the pool now
 	Refused    uint64 // credentials that a full queue turned away
+	Restarts   uint64 // searches begun again for a file that arrived meanwhile
 	KnownKeys  int    // hashes whose key needs no further slow hash
 }
 
@@ -176,7 +177,10 @@ func (g *Gate) resolve(ctx context.Context) (complete bool) {
 // Stats returns the current counts.
 func (g *Gate) Stats() Stats {
 	pool := g.pool.Stats()
-	return Stats{SlowHashes: g.keys.hashes.Load(), Queued: pool.Queued, Refused: pool.Refused, KnownKeys: g.keys.memory.Len()}
+	return Stats{
+		SlowHashes: g.keys.hashes.Load(), Queued: pool.Queued, Refused: pool.Refused, Restarts: g.keys.restarts.Load(),
+		KnownKeys: g.keys.memory.Len(),
+	}
 }
 
 // Authenticate decides who sent r. owner is the sender's own claim, from a header or the query. The Request is

@@ -27,10 +27,11 @@ type keyAuthenticator struct {
 	pool   *slowhash.Pool
 	logger *slog.Logger
 
-	opaque  atomic.Pointer[opaqueKeys]
-	flights singleflight.Group
-	hashes  atomic.Uint64
-	warning rate.Sometimes
+	opaque   atomic.Pointer[opaqueKeys]
+	flights  singleflight.Group
+	hashes   atomic.Uint64
+	restarts atomic.Uint64
+	warning  rate.Sometimes
 }
 
 func newKeyAuthenticator(o Options, memory *keymemory.Memory) *keyAuthenticator {

@@ -16,6 +16,8 @@ const (
 	maxExpiredTries = 16
 	// batchSize bounds the work done for a request before the pool has admitted it.
 	batchSize = 128
+	// lookEvery is how often a waiting search looks for new files.
+	lookEvery = 50 * time.Millisecond
 )
 
 // keySearch hashes one key against the identities that it may belong to, the likeliest first.
@@ -44,10 +46,39 @@ type jobID struct {
 	class slowhash.Class
 }
 
+// search starts again if a likelier identity arrives meanwhile. A sender often comes a moment before its file, and would
+// otherwise wait behind strangers for hashes that cannot match. No hash is repeated, since misses are remembered.
 func (a *keyAuthenticator) search(r *Request, key string) (*identity.Identity, *Refusal) {
-	s := &keySearch{a, r, key, a.memory.Digest(key), a.memory.Digest(keyhash.BcryptPart(key)), a.view()}
 	ctx, cancel := context.WithTimeout(r.HTTP.Context(), a.config.SlowHashTimeout.Std())
 	defer cancel()
+	for {
+		s := &keySearch{a, r, key, a.memory.Digest(key), a.memory.Digest(keyhash.BcryptPart(key)), a.view()}
+		attempt, end := context.WithCancel(ctx)
+		owner := r.Owner
+		time.AfterFunc(lookEvery, func() { s.endWhenOutdated(attempt, end, owner) })
+		id, refusal := s.run(attempt)
+		outdated := attempt.Err() != nil && ctx.Err() == nil
+		if end(); id != nil || !outdated {
+			return id, refusal
+		}
+		a.restarts.Add(1)
+	}
+}
+
+func (s *keySearch) endWhenOutdated(ctx context.Context, end func(), owner string) {
+	likeliest := func(view *identity.View) int { return len(view.DerivedFrom(s.key)) + len(view.OpaqueKeysOf(owner)) }
+	for seen := s.snapshot; ctx.Err() == nil; time.Sleep(lookEvery) {
+		if view := s.view(); view != seen {
+			if likeliest(view) > likeliest(seen) {
+				end()
+			}
+			seen = view
+		}
+	}
+}
+
+func (s *keySearch) run(ctx context.Context) (*identity.Identity, *Refusal) {
+	a, r, key := s.keyAuthenticator, s.request, s.key
 	stages, derivedExpired := s.plan(a.now())
 	for _, st := range stages {
 		for rest := st.identities; len(rest) > 0; {

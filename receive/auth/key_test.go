@@ -234,3 +234,27 @@ func TestAFullQueueAnswers503WhileKnownKeysGoOn(t *testing.T) {
 	testutil.Until(t, "the queue is empty", func() bool { return f.Stats().Queued == 0 })
 	f.accepts(withKey(keys[0]), "0")
 }
+
+func TestAKeyThatComesJustBeforeItsFileDoesNotWaitForOtherKeysHashes(t *testing.T) {
+	pool := slowhash.New(slowhash.Options{Workers: 1, Queue: 8, Share: 1})
+	f := newFixture(t, func(o *auth.Options) { o.Pool = pool })
+	f.putKeys(3)
+	early := f.issue("1000", "bcrypt")
+	f.remove(early.FileName)
+
+	occupied, release := make(chan struct{}), make(chan struct{})
+	go pool.Do(t.Context(), slowhash.Job{Step: func() slowhash.Result { //nolint:errcheck // it only occupies the pool
+		close(occupied)
+		<-release
+		return slowhash.Result{Done: true}
+	}})
+	<-occupied
+	var sender sync.WaitGroup
+	sender.Go(func() { f.accepts(withKey(early.Key), "1000") })
+	testutil.Until(t, "the key waits", func() bool { return f.Stats().Queued == 2 })
+	f.load(early.FileName, early.Data)
+	testutil.Until(t, "the search has started again", func() bool { return f.Stats().Restarts == 1 })
+	close(release)
+	sender.Wait()
+	f.hashed(1)
+}
