@@ -12,9 +12,9 @@ import (
 
 // loader keeps the view equal to the replicated files less those withheld, by parsing only what changed.
 type loader struct {
-	options identity.Options
-	logger  *slog.Logger
-	view    atomic.Pointer[identity.View]
+	parser *parser
+	logger *slog.Logger
+	view   atomic.Pointer[identity.View]
 
 	mu       sync.Mutex
 	state    *fsm.State
@@ -23,8 +23,8 @@ type loader struct {
 	failed   map[string]string
 }
 
-func newLoader(options identity.Options, logger *slog.Logger) *loader {
-	l := &loader{options: options, logger: logger, hashes: map[string]string{}, failed: map[string]string{}}
+func newLoader(p *parser, logger *slog.Logger) *loader {
+	l := &loader{parser: p, logger: logger, hashes: map[string]string{}, failed: map[string]string{}}
 	l.view.Store(identity.EmptyView())
 	return l
 }
@@ -87,7 +87,7 @@ func (l *loader) refresh(names map[string]bool) {
 func (l *loader) load(view *identity.View, entry *fsm.Entry) *identity.View {
 	l.hashes[entry.Name] = entry.Hash
 	delete(l.failed, entry.Name)
-	file, err := identity.Parse(entry.Name, entry.Data, l.options)
+	file, err := l.parser.parse(entry.Name, entry.Hash, entry.Data)
 	if err != nil {
 		// Another node accepted it. The version that it replaced must not stay in force here: it may have been revoked.
 		l.failed[entry.Name] = err.Error()

@@ -22,16 +22,17 @@ var ErrInvalid = errors.New("the file is refused")
 
 // Store reads from this node's memory and writes through the cluster.
 type Store struct {
-	node    *cluster.Node
-	options identity.Options
-	loaded  *loader
+	node   *cluster.Node
+	parser *parser
+	loaded *loader
 	// staging lets one large file through at a time, which keeps a node within the state's bound on staged uploads.
 	staging chan struct{}
 }
 
 // New builds the view from the node's state, and keeps it in step.
 func New(node *cluster.Node, options identity.Options, logger *slog.Logger) *Store {
-	s := &Store{node: node, options: options, loaded: newLoader(options, logger), staging: make(chan struct{}, 1)}
+	p := &parser{options: options}
+	s := &Store{node: node, parser: p, loaded: newLoader(p, logger), staging: make(chan struct{}, 1)}
 	node.Watch(s.loaded.follow)
 	return s
 }
@@ -66,7 +67,7 @@ func (s *Store) Validate(name string, data []byte) error {
 	if len(data) > fsm.MaxFileSize {
 		return fmt.Errorf("%s is larger than %d MiB; split it", name, fsm.MaxFileSize>>20)
 	}
-	_, err := identity.Parse(name, data, s.options)
+	_, err := s.parser.parse(name, fsm.Hash(data), data)
 	return err
 }
 
