@@ -12,6 +12,7 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
@@ -119,6 +120,8 @@ func (o Options) forServer() (*server.Options, error) {
 	for _, address := range o.Routes {
 		options.Routes = append(options.Routes, &url.URL{Scheme: "nats", Host: address})
 	}
+	// A reload sorts the running server's list in place, while it is being read. One that is sorted is not written to.
+	slices.SortFunc(options.Routes, func(a, b *url.URL) int { return strings.Compare(a.String(), b.String()) })
 	return options, err
 }
 
