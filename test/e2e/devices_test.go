@@ -42,7 +42,7 @@ func startForDevices(t *testing.T, size int, ca *testcert.CA, more string) (node
 	testnode.Must(t, c.Start(testnode.Context(t)))
 	for _, n := range nodes {
 		testutil.Until(t, n.Name+" has messaging", func() bool {
-			return strings.Contains(localcluster.Get(t.Context(), "http://"+n.Admin+"/metrics").Body, "messaging_ready 1")
+			return strings.Contains(localcluster.Get(t.Context(), "http://"+n.Admin+"/metrics").Body, "\nfeedgate_messaging_ready 1\n")
 		})
 	}
 	return nodes
