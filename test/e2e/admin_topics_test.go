@@ -26,7 +26,7 @@ func TestOperatorsSeeTopicsAndARGOUsers(t *testing.T) {
 	}
 	contains(t, "topics", testnode.Run(t, n, "topics"), list.Topics[0].Name)
 	contains(t, "status", testnode.Run(t, n, "status"), "Topics: 1.")
-	contains(t, "the metrics", a.call(http.StatusOK, "GET /metrics", ""), "feedgate_topics 1", "feedgate_messaging_ready 1")
+	contains(t, "the metrics", a.call(http.StatusOK, "GET /metrics", ""), "\nfeedgate_topics 1\n", "\nfeedgate_messaging_ready 1\n")
 
 	if identities := testnode.Run(t, n, "identities"); !strings.Contains(identities, "ARGO_USER") || strings.Contains(identities, "ARGO_ROLES") {
 		t.Errorf("identities:\n%s", identities)
