@@ -12,6 +12,8 @@ import (
 const (
 	firstRetry = 50 * time.Millisecond
 	lastRetry  = 5 * time.Second
+	// smallFile bounds what the small lane holds in memory, in several copies, when many files are dropped at once.
+	smallFile  = 32 << 10
 	catchUpKey = "" // the name under which the node's own catching up is tracked
 )
 
@@ -99,7 +101,7 @@ func (s *Syncer) planProposal(p *pass, it *item) {
 	prop := &proposal{name: it.name, change: change{action: it.action, prev: it.version()}, lane: deleteLane}
 	if it.action == put {
 		prop.hash, prop.modTime, prop.lane = it.local.hash, it.local.modTime, smallLane
-		if s.files[it.name].stamp.size > fsm.ChunkSize {
+		if s.files[it.name].stamp.size > smallFile {
 			prop.lane = largeLane
 		}
 	}
