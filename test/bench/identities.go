@@ -94,10 +94,13 @@ func manyIdentities(r *run) {
 	many.resident() // Argon2 has its own allowance
 
 	var fewRate, manyRate, fewTime, manyTime samples
-	for range r.rounds {
-		fewRate.add(few.rate(fewSender))
-		many.profile("identities")
-		manyRate.add(many.rate(manySender))
+	for round := range r.rounds {
+		turns := []func(){
+			func() { fewRate.add(few.rate(fewSender)) },
+			func() { many.profile("identities"); manyRate.add(many.rate(manySender)) },
+		}
+		turns[round%2]() // the second runs while the disk still frees the first's files, so they take turns at that
+		turns[1-round%2]()
 		few.propagate(&fewTime, nil)
 		many.propagate(&manyTime, nil)
 	}

@@ -1,9 +1,11 @@
 package main
 
 import (
+	"bufio"
 	"crypto/rand"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -52,22 +54,24 @@ func sustained(r *run) {
 		l.rate, l.good, first.show("%.0f"), last.show("%.0f")), "The backlog does not grow", last.median() <= slices.Max(first))
 }
 
-// noise is an endless body that does not compress.
-type noise struct {
-	block []byte
-	at    int
-}
-
-func (n *noise) Read(p []byte) (int, error) {
-	copied := copy(p, n.block[n.at:])
-	n.at = (n.at + copied) % len(n.block)
-	return copied, nil
-}
-
-func newNoise(size int64) io.Reader {
+// stream sends a body that does not compress, 1 MiB at a time as dd writes. net/http's client writes 32 KiB at a time,
+// and would itself be the limit.
+func (s *subject) stream(size int, sender localcluster.Headers) {
 	block := make([]byte, 1<<20)
 	_, _ = rand.Read(block)
-	return io.LimitReader(&noise{block: block}, size)
+	conn, err := net.Dial("tcp", s.Listen)
+	s.r.must(err)
+	defer conn.Close()
+	s.r.must(conn.SetDeadline(time.Now().Add(longestRun)))
+	_, err = fmt.Fprintf(conn, "POST /datafeed HTTP/1.1\r\nHost: bench\r\nFeed: BENCH\r\nAuthorization: %s\r\nContent-Length: %d\r\n\r\n",
+		sender["Authorization"], size)
+	for sent := 0; sent < size && err == nil; sent += len(block) {
+		_, err = conn.Write(block)
+	}
+	s.r.must(err)
+	reply, err := http.ReadResponse(bufio.NewReader(conn), nil)
+	s.r.must(err)
+	s.r.require(reply.StatusCode == http.StatusOK, "a large body got %s", reply.Status)
 }
 
 // post sends one body, and returns the status.
@@ -105,7 +109,7 @@ func largeBody(r *run) {
 		r.must(os.Remove(file))
 		syscall.Sync()
 		s.profile("large")
-		ours.add(1024 / seconds(func() { s.upload(newNoise(gibibyte), gibibyte, sender) }))
+		ours.add(1024 / seconds(func() { s.stream(gibibyte, sender) }))
 		s.settle(1)
 	}
 	report("One 1 GiB body, until the 200", fmt.Sprintf("%s MiB/s; %s × dd's %s", ours.show("%.0f"), ours.over(dd).show("%.2f"), dd.show("%.0f")),
@@ -125,7 +129,7 @@ func memory(r *run) {
 	report("… for one Argon2 check", fmt.Sprintf("%.0f MiB more, and %.0f MiB more 3 s later", hashing-idle, after-idle),
 		"64 MiB, given back", hashing <= 40+64 && after <= 40)
 
-	s.upload(newNoise(4*gibibyte), 4*gibibyte, sender)
+	s.stream(4*gibibyte, sender)
 	s.settle(1)
 	_, peak := s.resident()
 	report("… peak while 4 GiB is received and delivered", fmt.Sprintf("%.0f MiB", peak), "100 MiB", peak <= 100)
