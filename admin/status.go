@@ -115,10 +115,10 @@ func (r NodeReport) deliveryProblems() (problems []string) {
 			problems = append(problems, fmt.Sprintf("destination %s: %s", d.Name, d.LastError))
 		}
 		if d.FailedItems > 0 {
-			problems = append(problems, fmt.Sprintf("destination %s: %d items are set aside; see `feedgate failed list`", d.Name, d.FailedItems))
+			problems = append(problems, fmt.Sprintf("destination %s has items set aside (%d); see `feedgate failed list`", d.Name, d.FailedItems))
 		}
 		if d.Removed && d.BacklogItems > 0 {
-			problems = append(problems, fmt.Sprintf("destination %s has left the settings, and %d items still wait for it", d.Name, d.BacklogItems))
+			problems = append(problems, fmt.Sprintf("destination %s has left the settings, and still has a backlog (items: %d)", d.Name, d.BacklogItems))
 		}
 	}
 	if r.Spool.Damaged > 0 {
