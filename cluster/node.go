@@ -51,6 +51,7 @@ type Node struct {
 	link          *link.Link
 	calls         *link.Caller
 	introductions *link.Caller
+	network       *raft.NetworkTransport
 	health        *health
 	leader        leaderWatch
 
@@ -159,6 +160,7 @@ func (n *Node) Close() error {
 	var stopped raft.Future
 	if r := n.raft.Load(); r != nil {
 		stopped = r.Shutdown()
+		_ = n.network.Close() // before the link, or it logs the end of its listener as a fault
 	}
 	if n.link != nil {
 		n.link.Close() // frees Raft's goroutines from calls to peers that do not answer

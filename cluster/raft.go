@@ -56,6 +56,7 @@ func (n *Node) startRaft(ctx context.Context, workers *sync.WaitGroup) error {
 	if err != nil {
 		return errors.Join(fmt.Errorf("start Raft from %s: %w", n.options.Dir, err), network.Close())
 	}
+	n.network = network
 	n.raft.Store(r)
 	workers.Go(func() { n.followLeader(ctx, r) })
 	if len(n.servers()) > 1 {
