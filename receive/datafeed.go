@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"net/netip"
 
+	"feedgate/internal/httpserver"
 	"feedgate/receive/auth"
 	"feedgate/receive/internal/payload"
 )
@@ -22,6 +23,7 @@ func (rc *Receiver) serveDatafeed(w http.ResponseWriter, r *http.Request) {
 
 	err := x.admit(w, r)
 	if err == nil {
+		httpserver.IgnoreHangUp(r) // a body that has arrived whole is stored, whoever waits for the answer
 		err = x.take(r.ContentLength, x.arrival.principal.Body)
 	} else if peer, parseErr := netip.ParseAddrPort(r.RemoteAddr); parseErr == nil && !x.outcome.Client.IsValid() {
 		x.outcome.Client = peer.Addr().Unmap()

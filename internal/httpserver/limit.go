@@ -34,24 +34,24 @@ func (s *Server) limit(l net.Listener) *limitListener {
 func (l *limitListener) Accept() (net.Conn, error) {
 	s := l.server
 	for {
-		conn, err := l.Listener.Accept()
+		accepted, err := l.Listener.Accept()
 		if err != nil {
 			return nil, err
 		}
 		if s.open.Load() < int64(s.config.MaxConnections) {
 			s.open.Add(1)
-			return &countedConn{Conn: conn, release: sync.OnceFunc(func() { s.open.Add(-1) })}, nil
+			return newConn(accepted, func() { s.open.Add(-1) }), nil
 		}
 		s.refused.Add(1)
-		s.noise.warn("connection refused: raise maxConnections if this load is real", "peer", conn.RemoteAddr().String())
+		s.noise.warn("connection refused: raise maxConnections if this load is real", "peer", accepted.RemoteAddr().String())
 		select {
 		case l.slots <- struct{}{}:
 			l.refusing.Go(func() {
-				s.refuse(conn)
+				s.refuse(accepted)
 				<-l.slots
 			})
 		default:
-			_ = conn.Close()
+			_ = accepted.Close()
 		}
 	}
 }
@@ -82,24 +82,4 @@ func (s *Server) refuse(conn net.Conn) {
 	if reply.Write(out) == nil && out.Flush() == nil && closeWrite(conn) == nil {
 		_, _ = io.Copy(io.Discard, conn)
 	}
-}
-
-type countedConn struct {
-	net.Conn
-	release func()
-}
-
-func (c *countedConn) Close() error {
-	c.release()
-	return c.Conn.Close()
-}
-
-// CloseWrite lets net/http end a refused upload without a reset.
-func (c *countedConn) CloseWrite() error { return closeWrite(c.Conn) }
-
-func closeWrite(conn net.Conn) error {
-	if half, ok := conn.(interface{ CloseWrite() error }); ok {
-		return half.CloseWrite()
-	}
-	return nil
 }

@@ -107,6 +107,7 @@ func (s *Server) httpServer(base context.Context) *http.Server {
 		IdleTimeout:       s.config.IdleTimeout.Std(),
 		HTTP2:             &http.HTTP2Config{WriteByteTimeout: s.config.IdleTimeout.Std()},
 		BaseContext:       func(net.Listener) context.Context { return base },
+		ConnContext:       withConn,
 		ErrorLog:          log.New(s.noise, "", 0),
 	}
 }
