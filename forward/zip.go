@@ -22,6 +22,9 @@ import (
 // compressFrom is the size below which compressing an entry costs more than it saves.
 const compressFrom = 4 << 10
 
+// keptHeaders bounds the entries whose memory is used again. It covers a full aggregate at the default settings.
+const keptHeaders = 2048
+
 // The extensions of an item's entries.
 const (
 	manifestExt = ".mf"
@@ -39,6 +42,7 @@ type zipWriter struct {
 	zip        *zip.Writer
 	item       int
 	date, time uint16
+	headers    []zip.FileHeader // archive/zip keeps each until the end; then they serve the next aggregate
 
 	out     *bufio.Writer
 	buffer  []byte
@@ -55,7 +59,7 @@ func (z *zipper) write(ctx context.Context, to io.Writer, a *aggregate, comment 
 	}
 	defer func() {
 		w.out.Reset(nil)
-		w.zip, w.item = nil, 0
+		w.zip, w.item, w.headers = nil, 0, w.headers[:0]
 		z.pool.Put(w)
 	}()
 	w.out.Reset(untilDone{ctx, to})
@@ -120,12 +124,22 @@ func (w *zipWriter) add(r *spool.Record) error {
 }
 
 func (w *zipWriter) header(ext string, method uint16) *zip.FileHeader {
+	if n := len(w.headers); n == cap(w.headers) {
+		w.headers = make([]zip.FileHeader, 0, min(max(16, 2*n), keptHeaders))
+	}
+	w.headers = w.headers[:len(w.headers)+1]
+	h := &w.headers[len(w.headers)-1]
+
 	var b [24]byte
-	name := strconv.AppendInt(b[:0], 1e10+int64(w.item), 10)[1:] // ten digits
-	return &zip.FileHeader{
-		Name: string(append(name, ext...)), Method: method, ReaderVersion: 20, CreatorVersion: 20,
+	name := append(strconv.AppendInt(b[:0], 1e10+int64(w.item), 10)[1:], ext...) // ten digits
+	if h.Name != string(name) {
+		h.Name = string(name)
+	}
+	*h = zip.FileHeader{
+		Name: h.Name, Method: method, ReaderVersion: 20, CreatorVersion: 20,
 		ModifiedDate: w.date, ModifiedTime: w.time, //nolint:staticcheck // CreateRaw ignores Modified
 	}
+	return h
 }
 
 // createRaw starts an entry whose sizes stand before its data. Java's streaming reader needs that of a stored one.
