@@ -32,6 +32,7 @@ type exchange struct {
 	source  source
 	sink    sink
 	watch   stallWatch
+	times   timeWriter
 
 	claims  meta.Map // the request's headers and query
 	item    meta.Map // the item in hand
@@ -46,9 +47,12 @@ func newExchange(rc *Receiver) *exchange {
 func (rc *Receiver) begin(body io.Reader) *exchange {
 	x := rc.exchanges.Get().(*exchange)
 	now := time.Now()
-	x.outcome = Outcome{Time: now, ReceiptID: rc.receipts.next(now, rc.options.NodeName)}
-	x.scratch = now.UTC().AppendFormat(x.scratch[:0], timeLayout)
-	x.arrival = arrival{receiptID: x.outcome.ReceiptID, time: string(x.scratch)}
+	x.scratch = rc.receipts.appendNext(x.scratch[:0], now, rc.options.NodeName)
+	idLength := len(x.scratch)
+	x.scratch = x.times.append(x.scratch, now)
+	both := string(x.scratch)
+	x.outcome = Outcome{Time: now, ReceiptID: both[:idLength]}
+	x.arrival = arrival{receiptID: both[:idLength], time: both[idLength:]}
 	x.source = source{reader: body, limits: &rc.limits}
 	return x
 }

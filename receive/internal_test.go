@@ -3,6 +3,7 @@ package receive
 import (
 	"errors"
 	"io"
+	"math/rand/v2"
 	"net"
 	"net/http"
 	"sync"
@@ -11,10 +12,23 @@ import (
 	"time"
 )
 
+func next(clock *receiptClock, now time.Time) string { return string(clock.appendNext(nil, now, "n1")) }
+
+func TestTimesAreWrittenAsTheLayoutWould(t *testing.T) {
+	var w timeWriter
+	at, luck := time.Unix(0, 0).In(time.FixedZone("east", 3600)), rand.New(rand.NewPCG(1, 2))
+	for range 5000 {
+		if got, want := string(w.append(nil, at)), at.UTC().Format(timeLayout); got != want {
+			t.Fatalf("got %s, want %s", got, want)
+		}
+		at = at.Add(time.Duration(luck.Int64N(1<<luck.IntN(55)+1)) - 300*time.Millisecond)
+	}
+}
+
 func TestReceiptIDsOnlyGoUp(t *testing.T) {
 	var clock receiptClock
 	now := time.UnixMilli(1771956627192)
-	last := clock.next(now, "n1")
+	last := next(&clock, now)
 	if last != "1771956627192_0000_P_n1" {
 		t.Fatalf("the first id is %s", last)
 	}
@@ -22,13 +36,13 @@ func TestReceiptIDsOnlyGoUp(t *testing.T) {
 		if i == 15_000 {
 			now = now.Add(-time.Hour)
 		}
-		id := clock.next(now, "n1")
+		id := next(&clock, now)
 		if id <= last {
 			t.Fatalf("%s came after %s", id, last)
 		}
 		last = id
 	}
-	if id := clock.next(time.UnixMilli(1771956627200), "n1"); id != "1771956627200_0000_P_n1" {
+	if id := next(&clock, time.UnixMilli(1771956627200)); id != "1771956627200_0000_P_n1" {
 		t.Fatalf("once the clock caught up, the id is %s", id)
 	}
 }
@@ -40,7 +54,7 @@ func TestConcurrentReceiptIDsDiffer(t *testing.T) {
 	for range 4 {
 		makers.Go(func() {
 			for range 5000 {
-				id := clock.next(time.Now(), "n1")
+				id := next(&clock, time.Now())
 				if _, repeated := seen.LoadOrStore(id, true); repeated {
 					t.Errorf("%v was given twice", id)
 				}

@@ -11,8 +11,8 @@ const sequencesPerMilli = 10_000
 // ids in one millisecond, or when the system clock steps back, it runs ahead of that clock until it is caught up.
 type receiptClock struct{ last atomic.Int64 }
 
-// next returns <13-digit epoch ms>_<4-digit sequence>_P_<node>.
-func (c *receiptClock) next(now time.Time, node string) string {
+// appendNext appends <13-digit epoch ms>_<4-digit sequence>_P_<node>.
+func (c *receiptClock) appendNext(b []byte, now time.Time, node string) []byte {
 	var tick int64
 	for {
 		last := c.last.Load()
@@ -28,5 +28,19 @@ func (c *receiptClock) next(now time.Time, node string) string {
 		}
 		digits[i], tick = byte('0'+tick%10), tick/10
 	}
-	return string(digits[:]) + "_P_" + node
+	return append(append(append(b, digits[:]...), "_P_"...), node...)
+}
+
+// timeWriter writes times in timeLayout, and works out the date only when the second has changed.
+type timeWriter struct {
+	second int64
+	prefix []byte // up to the decimal point
+}
+
+func (w *timeWriter) append(b []byte, t time.Time) []byte {
+	if second := t.Unix(); second != w.second || w.prefix == nil {
+		w.second, w.prefix = second, append(t.UTC().AppendFormat(w.prefix[:0], secondLayout), '.')
+	}
+	ms := t.Nanosecond() / int(time.Millisecond)
+	return append(append(b, w.prefix...), byte('0'+ms/100), byte('0'+ms/10%10), byte('0'+ms%10), 'Z')
 }

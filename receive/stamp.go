@@ -21,7 +21,8 @@ const (
 	hostKey       = "RemoteHost"
 	guidKey       = "GUID"
 
-	timeLayout = "2006-01-02T15:04:05.000Z"
+	secondLayout = "2006-01-02T15:04:05"
+	timeLayout   = secondLayout + ".000Z"
 )
 
 // arrival is what this node knows for itself about a request.

@@ -81,12 +81,28 @@ func (m Map) All() iter.Seq2[string, string] {
 	}
 }
 
+// search is slices.BinarySearchFunc without the call through a function value, since a request makes about 30.
 func (m Map) search(key string) (int, bool) {
-	return slices.BinarySearchFunc(m.entries, key, func(e entry, key string) int { return compareFold(e.key, key) })
+	low, high := 0, len(m.entries)
+	for low < high {
+		middle := int(uint(low+high) / 2)
+		switch order := compareFold(m.entries[middle].key, key); {
+		case order == 0:
+			return middle, true
+		case order < 0:
+			low = middle + 1
+		default:
+			high = middle
+		}
+	}
+	return low, false
 }
 
 func compareFold(a, b string) int {
 	for i := range min(len(a), len(b)) {
+		if a[i] == b[i] {
+			continue
+		}
 		if d := int(lower(a[i])) - int(lower(b[i])); d != 0 {
 			return d
 		}
