@@ -10,6 +10,7 @@ import (
 
 	"feedgate/internal/config"
 	"feedgate/internal/demo"
+	"feedgate/internal/headroom"
 	"feedgate/internal/node"
 )
 
@@ -96,6 +97,7 @@ func (s serveCommand) Run(ctx context.Context, t terminal) error {
 	if err != nil {
 		return err
 	}
+	go headroom.Keep(ctx)
 	return node.Run(ctx, c, c.Logger(t.Err))
 }
 
