@@ -41,7 +41,23 @@ func WellFormed(key string) bool {
 	if len(rest) == idLength+randomLength && rest[idLength-1] == '_' && strings.Trim(rest[:idLength-1], "0123456789") == "" {
 		rest = rest[idLength:]
 	}
-	return ok && len(rest) == randomLength && strings.Trim(rest, base58) == ""
+	return ok && len(rest) == randomLength && isBase58(rest)
+}
+
+var inBase58 = func() (set [256]bool) {
+	for i := range len(base58) {
+		set[base58[i]] = true
+	}
+	return set
+}()
+
+func isBase58(text string) bool {
+	for i := range len(text) {
+		if !inBase58[text[i]] {
+			return false
+		}
+	}
+	return true
 }
 
 // saltMark starts a salt that was derived from its key. It is six whole bytes in bcrypt's Base64.
