@@ -27,7 +27,7 @@ type conn struct {
 
 // newConn calls release once, when c is first closed.
 func newConn(c net.Conn, release func()) *conn {
-	return &conn{Conn: c, release: sync.OnceFunc(release)}
+	return &conn{Conn: quicken(c), release: sync.OnceFunc(release)}
 }
 
 type connKey struct{}
