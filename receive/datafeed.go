@@ -2,6 +2,7 @@ package receive
 
 import (
 	"errors"
+	"io"
 	"net/http"
 	"net/netip"
 
@@ -18,7 +19,6 @@ var (
 
 func (rc *Receiver) serveDatafeed(w http.ResponseWriter, r *http.Request) {
 	x := rc.begin(r.Body)
-	defer x.release()
 	x.watch.writer, x.source.watch = w, &x.watch
 
 	err := x.admit(w, r)
@@ -28,14 +28,16 @@ func (rc *Receiver) serveDatafeed(w http.ResponseWriter, r *http.Request) {
 	} else if peer, parseErr := netip.ParseAddrPort(r.RemoteAddr); parseErr == nil && !x.outcome.Client.IsValid() {
 		x.outcome.Client = peer.Addr().Unmap()
 	}
-	if refusal := x.conclude(err); refusal != nil {
-		x.refuse(w, r, refusal)
+	bodyEnd := x.source.err
+	outcome, refusal := x.finish(err)
+	if refusal != nil {
+		refuse(w, r, refusal, bodyEnd)
 		return
 	}
 	header := w.Header()
 	header["Stroom-Status"], header["Content-Type"] = acceptedStatus, acceptedType
-	x.scratch = append(append(x.scratch[:0], x.outcome.ReceiptID...), '\n')
-	_, _ = w.Write(x.scratch)
+	_, _ = io.WriteString(w, outcome.ReceiptID)
+	_, _ = io.WriteString(w, "\n")
 }
 
 // admit reads the headers and authenticates the sender. Readiness comes first: a node that lacks the identities must
@@ -72,14 +74,15 @@ func (x *exchange) admit(w http.ResponseWriter, r *http.Request) error {
 	return err
 }
 
-func (x *exchange) refuse(w http.ResponseWriter, r *http.Request, refusal *auth.Refusal) {
+// refuse answers a request whose body was read until bodyEnd, which is nil if there may be more.
+func refuse(w http.ResponseWriter, r *http.Request, refusal *auth.Refusal, bodyEnd error) {
 	status, body := refusal.HTTPStatus, describe(w.Header(), refusal)
 	switch {
-	case payload.IsEnd(x.source.err) || r.ProtoMajor > 1:
+	case payload.IsEnd(bodyEnd) || r.ProtoMajor > 1:
 		reply(w, status, body)
-	case errors.Is(x.source.err, errStalled):
+	case errors.Is(bodyEnd, errStalled):
 		replyAndClose(w, r, status, body, 0)
-	case x.source.err != nil:
+	case bodyEnd != nil:
 		replyAndClose(w, r, status, body, lingerTime)
 	default:
 		replyUnread(w, r, status, body)

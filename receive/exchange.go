@@ -1,12 +1,9 @@
 package receive
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
-	"net/http"
 	"net/netip"
 	"strings"
 	"time"
@@ -38,6 +35,7 @@ type exchange struct {
 	item    meta.Map // the item in hand
 	items   []spool.Item
 	scratch []byte
+	pending spool.Pending
 }
 
 func newExchange(rc *Receiver) *exchange {
@@ -67,7 +65,7 @@ func (x *exchange) release() {
 	if cap(x.scratch) > keptMetaBytes {
 		x.scratch = nil
 	}
-	x.form, x.arrival, x.source, x.sink, x.watch.writer = form{}, arrival{}, source{}, sink{}, nil
+	x.form, x.arrival, x.source, x.sink, x.pending, x.watch.writer = form{}, arrival{}, source{}, sink{}, spool.Pending{}, nil
 	x.rc.exchanges.Put(x)
 }
 
@@ -76,7 +74,6 @@ func (x *exchange) release() {
 // nothing. The caller has verified any p.Body, and guards data against stalling. The error is an *auth.Refusal.
 func (rc *Receiver) Store(p *auth.Principal, client netip.Addr, claims meta.Map, data io.Reader) (receiptID string, err error) {
 	x := rc.begin(data)
-	defer x.release()
 	x.setClient(client)
 	x.arrival.principal = p
 	x.setProven()
@@ -85,10 +82,11 @@ func (rc *Receiver) Store(p *auth.Principal, client netip.Addr, claims meta.Map,
 	} else if err = rc.keys.admitAll(&x.claims, claims); err == nil {
 		err = x.take(-1, nil)
 	}
-	if refusal := x.conclude(err); refusal != nil {
+	outcome, refusal := x.finish(err)
+	if refusal != nil {
 		return "", refusal
 	}
-	return x.outcome.ReceiptID, nil
+	return outcome.ReceiptID, nil
 }
 
 func (x *exchange) setClient(client netip.Addr) {
@@ -97,7 +95,7 @@ func (x *exchange) setClient(client netip.Addr) {
 	}
 }
 
-// take stores the body, or none of it. It refuses all that it can before reading, which is also before the
+// take submits the body to the spool, or none of it. It refuses all that it can before reading, which is also before the
 // "100 Continue" that a sender may be waiting for.
 func (x *exchange) take(length int64, signature auth.BodyCheck) error {
 	if err := x.checkHeaders(length, signature == nil); err != nil {
@@ -132,14 +130,8 @@ func (x *exchange) take(length int64, signature auth.BodyCheck) error {
 	if err := x.index(data); err != nil {
 		return x.rootCause(err)
 	}
-	if len(x.items) == 0 {
-		return nil
-	}
-	if err := upload.Commit(x.items); err != nil {
-		return err
-	}
-	x.outcome.Items = len(x.items)
-	return nil
+	x.pending, err = upload.Submit(x.items)
+	return err
 }
 
 func (x *exchange) setProven() {
@@ -291,36 +283,4 @@ func (x *exchange) settleZipItem(item payload.Item) error {
 		refusal.Reason = fmt.Sprintf("zip entry %+.100q: %s", item.Name, refusal.Reason)
 	}
 	return err
-}
-
-// conclude reports the outcome, and returns the refusal for err, if any.
-func (x *exchange) conclude(err error) *auth.Refusal {
-	o := &x.outcome
-	o.Status, o.Bytes, o.Duration = http.StatusOK, x.source.count, time.Since(o.Time)
-	var refusal *auth.Refusal
-	if err != nil {
-		var expected bool
-		refusal, expected = refusalFor(err)
-		o.Status, o.Code, o.Reason = refusal.HTTPStatus, refusal.StroomCode, refusal.Reason
-		if feed := x.claims.Get(feedKey); o.Feed == "" && isFeedName(feed) {
-			o.Feed = feed
-		}
-		x.rc.logRefusal(o, err, expected)
-	}
-	if observe := x.rc.options.Observe; observe != nil {
-		observe(*o)
-	}
-	return refusal
-}
-
-// logRefusal has separate bounds for senders' faults and this node's, so that a flood of one cannot hide the other.
-func (rc *Receiver) logRefusal(o *Outcome, cause error, expected bool) {
-	level, message, limit := slog.LevelWarn, "request refused", rc.refusalLines
-	if !expected {
-		level, message, limit = slog.LevelError, "data not stored", rc.faultLines
-	}
-	if limit.Allow() {
-		rc.options.Logger.Log(context.Background(), level, message, "status", o.Status, "code", o.Code,
-			"client", o.Client.String(), "sender", o.Sender, "feed", o.Feed, "receiptId", o.ReceiptID, "err", cause.Error())
-	}
 }

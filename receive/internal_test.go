@@ -10,6 +10,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/google/uuid"
 )
 
 func next(clock *receiptClock, now time.Time) string { return string(clock.appendNext(nil, now, "n1")) }
@@ -22,6 +24,17 @@ func TestTimesAreWrittenAsTheLayoutWould(t *testing.T) {
 			t.Fatalf("got %s, want %s", got, want)
 		}
 		at = at.Add(time.Duration(luck.Int64N(1<<luck.IntN(55)+1)) - 300*time.Millisecond)
+	}
+}
+
+func TestGUIDsAreVersion4AndDiffer(t *testing.T) {
+	seen := map[uuid.UUID]bool{}
+	for range 1000 {
+		id, err := uuid.Parse(newGUID())
+		if err != nil || id.Version() != 4 || id.Variant() != uuid.RFC4122 || seen[id] {
+			t.Fatalf("%s after %d others: %v", id, len(seen), err)
+		}
+		seen[id] = true
 	}
 }
 

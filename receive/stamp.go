@@ -1,6 +1,8 @@
 package receive
 
 import (
+	"encoding/binary"
+	"math/rand/v2"
 	"slices"
 	"strings"
 
@@ -71,12 +73,21 @@ func (s *stamper) stamp(m *meta.Map, a *arrival) error {
 		setOrDelete(m, hostKey, a.address) // a reverse look-up would make receiving wait for DNS
 	}
 	if m.Get(guidKey) == "" {
-		m.Set(guidKey, uuid.NewString())
+		m.Set(guidKey, newGUID())
 	}
 	addHop(m, "ReceiptId", "ReceiptIdPath", a.receiptID)
 	addHop(m, "ReceivedTime", "ReceivedTimeHistory", a.time)
 	m.Set("ReceivedPath", extend(m.Get("ReceivedPath"), s.node))
 	return s.settleFeed(m, claimedOwner)
+}
+
+// newGUID returns a version 4 UUID. It need only be unique, so it comes from the runtime's generator, which the
+// system seeds, and costs no call into the system.
+func newGUID() string {
+	var id uuid.UUID
+	binary.BigEndian.PutUint64(id[:8], rand.Uint64()&^0xf000|0x4000)
+	binary.BigEndian.PutUint64(id[8:], rand.Uint64()>>2|1<<63)
+	return id.String()
 }
 
 // namesUser reports whether an earlier receiver recorded who sent an item. If so, its identity entries pass as a

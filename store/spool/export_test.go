@@ -5,7 +5,7 @@ var SegmentHeader = segmentHeader
 
 // Waiting returns the number of commits that wait for the next sync.
 func (s *Spool) Waiting() int {
-	s.writer.mu.Lock()
-	defer s.writer.mu.Unlock()
-	return len(s.writer.waiting)
+	s.writer.queue.mu.Lock()
+	defer s.writer.queue.mu.Unlock()
+	return len(s.writer.queue.waiting.entries)
 }

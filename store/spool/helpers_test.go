@@ -49,9 +49,17 @@ func stored(offset int64, data []byte) spool.Part {
 
 // put commits one upload with an item of size bytes for each name.
 func put(s *spool.Spool, size int, names ...string) error {
-	u, err := s.Begin(-1)
+	pending, err := submit(s, size, names...)
 	if err != nil {
 		return err
+	}
+	return pending.Wait()
+}
+
+func submit(s *spool.Spool, size int, names ...string) (spool.Pending, error) {
+	u, err := s.Begin(-1)
+	if err != nil {
+		return spool.Pending{}, err
 	}
 	defer u.Abort()
 	var items []spool.Item
@@ -59,10 +67,10 @@ func put(s *spool.Spool, size int, names ...string) error {
 		data := content(name, size)
 		items = append(items, spool.Item{Feed: "FEED", Meta: []byte(name), Data: stored(u.Size(), data)})
 		if _, err := u.Write(data); err != nil {
-			return err
+			return spool.Pending{}, err
 		}
 	}
-	return u.Commit(items)
+	return u.Submit(items)
 }
 
 // readFrom returns the names of the intact items from a mark on, as a destination would get them.

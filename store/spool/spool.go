@@ -72,11 +72,11 @@ func OpenOn(fsys disk.FS, dir string, c Config, logger *slog.Logger) (*Spool, er
 		return nil, err
 	}
 	s := &Spool{fs: fsys, dir: dir, logger: logger, cursors: map[string]*Cursor{}}
-	s.pool.New = func() any { return &scratch{done: make(chan error, 1)} }
+	s.pool.New = func() any { return new(scratch) }
 	s.space = space{config: c, measure: func() (int64, error) { return fsys.Free(dir) }}
 	s.writer = writer{
 		s: s, salt: rand.Uint32(), segmentSize: c.segmentSize(),
-		wake: make(chan struct{}, 1), stopped: make(chan struct{}),
+		queue: queue{wake: make(chan struct{}, 1)}, stopped: make(chan struct{}),
 	}
 	if err := s.recover(); err != nil {
 		return nil, fmt.Errorf("open the spool in %s: %w", dir, err)

@@ -17,17 +17,17 @@ const inlineLimit = 256 << 10
 
 var errFinished = errors.New("the upload is already committed or aborted")
 
-// scratch is an upload's reusable memory, and its request to the writer.
-type scratch struct {
-	body   []byte
-	frames []byte
-	lastAt int64  // where in frames the last one begins
-	file   string // a synced body file, or ""
-	size   int64  // of that file
-	done   chan error
+// scratch is an upload's reusable memory.
+type scratch struct{ body, frames []byte }
+
+func (s *Spool) recycle(sc *scratch) {
+	if sc != nil && cap(sc.frames) <= 2*inlineLimit {
+		sc.body, sc.frames = sc.body[:0], sc.frames[:0]
+		s.pool.Put(sc)
+	}
 }
 
-// Upload is a body on its way into the spool. It is for one goroutine, and must end with Commit or Abort.
+// Upload is a body on its way into the spool. It is for one goroutine, and must end with Commit, Submit or Abort.
 type Upload struct {
 	s       *Spool
 	scratch *scratch // nil once finished
@@ -36,6 +36,7 @@ type Upload struct {
 	large   bool  // known to need a file
 	err     error // the first failure, after which nothing succeeds
 
+	path string // of file
 	file disk.File
 	out  *bufio.Writer
 }
@@ -82,7 +83,7 @@ func (u *Upload) writeFile(p []byte) error {
 		if err != nil {
 			return diskError(err)
 		}
-		u.file, u.scratch.file = file, path
+		u.file, u.path = file, path
 		u.out = bufio.NewWriterSize(&disk.Appender{File: file}, inlineLimit)
 		_, _ = u.out.Write(u.scratch.body) // a failure shows in the next write
 	}
@@ -112,16 +113,48 @@ func (u *Upload) ReadAt(p []byte, off int64) (int, error) {
 	return bytes.NewReader(u.scratch.body).ReadAt(p, off)
 }
 
-// Commit stores all of the items or none, and returns nil only once they are synced. It ends the upload either way.
+// Commit is Submit and then Wait.
 func (u *Upload) Commit(items []Item) error {
-	defer u.Abort()
-	if u.err != nil || len(items) == 0 {
-		return u.err
-	}
-	if err := u.encode(items); err != nil {
+	pending, err := u.Submit(items)
+	if err != nil {
 		return err
 	}
-	n, need := int64(len(u.scratch.frames)), int64(0)
+	return pending.Wait()
+}
+
+// Submit hands over the items, to be stored all or none, and keeps none of their memory. It ends the upload either way.
+func (u *Upload) Submit(items []Item) (Pending, error) {
+	defer u.Abort()
+	if u.err != nil || len(items) == 0 {
+		return Pending{}, u.err
+	}
+	e, err := u.encode(items)
+	if err != nil {
+		return Pending{}, err
+	}
+	if err := u.chargeFrames(int64(len(e.frames))); err != nil {
+		return Pending{}, err
+	}
+	if u.file != nil {
+		if err := u.file.Sync(); err != nil {
+			return Pending{}, diskError(err)
+		}
+		e.file, e.size = u.path, u.size
+	}
+	if e.charged = u.charged; len(e.frames) > copyLimit {
+		e.lent = u.scratch
+	}
+	pending, err := u.s.writer.queue.add(e)
+	if err == nil { // the writer now answers for these
+		if u.path, u.charged = "", 0; e.lent != nil {
+			u.scratch = nil
+		}
+	}
+	return pending, err
+}
+
+func (u *Upload) chargeFrames(n int64) error {
+	need := int64(0)
 	if n > 2*inlineLimit {
 		need = n
 	}
@@ -131,45 +164,36 @@ func (u *Upload) Commit(items []Item) error {
 		return err
 	}
 	u.charged += n
-	if u.file != nil {
-		if err := u.file.Sync(); err != nil {
-			return diskError(err)
-		}
-		u.scratch.size = u.size
-	}
-	if err := u.s.writer.commit(u.scratch); err != nil {
-		return err
-	}
-	u.charged, u.scratch.file = 0, ""
 	return nil
 }
 
-func (u *Upload) encode(items []Item) error {
+func (u *Upload) encode(items []Item) (e entry, err error) {
 	partBytes, err := checkItems(items, u.size)
 	if err != nil {
-		return err
+		return e, err
 	}
 	// Parts that overlap would be copied into frames once each, without bound.
 	if u.file == nil && partBytes > inlineLimit {
 		u.err = u.writeFile(nil)
 	}
 	if err := u.flush(); err != nil {
-		return err
+		return e, err
 	}
 	sc := u.scratch
 	for i := range items {
-		sc.lastAt = int64(len(sc.frames))
+		e.lastAt = int64(len(sc.frames))
 		if u.file == nil {
 			sc.frames = appendFrame(sc.frames, &items[i], sc.body, nil)
 			continue
 		}
 		sums, err := u.storedSums(&items[i])
 		if err != nil {
-			return diskError(err)
+			return e, diskError(err)
 		}
 		sc.frames = appendFrame(sc.frames, &items[i], nil, &sums)
 	}
-	return nil
+	e.frames = sc.frames
+	return e, nil
 }
 
 // storedSums returns the CRC of each part as stored, so that delivery can check it without decompressing.
@@ -189,24 +213,22 @@ func (u *Upload) storedSums(it *Item) (sums [3]uint32, err error) {
 	return sums, nil
 }
 
-// Abort ends the upload and leaves nothing of it. After Commit it does nothing.
+// Abort ends the upload and leaves nothing of it. After Commit or Submit it does nothing.
 func (u *Upload) Abort() {
-	sc := u.scratch
-	if sc == nil {
-		return
-	}
 	if u.file != nil {
 		_ = u.file.Close()
 	}
-	if sc.file != "" {
-		_ = u.s.fs.Remove(sc.file) // or else the next start removes it
+	u.s.discard(u.path, u.charged)
+	u.s.recycle(u.scratch)
+	*u = Upload{s: u.s, size: u.size, err: errFinished}
+}
+
+// discard undoes an upload that was not stored. file may be "".
+func (s *Spool) discard(file string, charged int64) {
+	if file != "" {
+		_ = s.fs.Remove(file) // or else the next start removes it
 	}
-	if u.charged > 0 {
-		u.s.space.add(-u.charged)
+	if charged > 0 {
+		s.space.add(-charged)
 	}
-	if cap(sc.frames) <= 2*inlineLimit {
-		*sc = scratch{body: sc.body[:0], frames: sc.frames[:0], done: sc.done}
-		u.s.pool.Put(sc)
-	}
-	u.scratch, u.file, u.out, u.err = nil, nil, nil, errFinished
 }

@@ -3,7 +3,6 @@ package spool
 import (
 	"path/filepath"
 	"runtime"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -11,8 +10,12 @@ import (
 )
 
 const (
-	writeSize = 1 << 20     // frames are gathered into writes of about this size
 	probeWait = time.Second // between tries of a disk that has failed
+
+	busyFrom = 16 // uploads in a batch
+
+	zeroStep     = 1 << 20   // how far ahead of the log zeros are written
+	zeroAheadFor = 128 << 10 // the largest batch that gains by them
 )
 
 // writer appends to the log from one goroutine. What arrives during one sync shares the next.
@@ -20,82 +23,57 @@ type writer struct {
 	s           *Spool
 	salt        uint32
 	segmentSize int64
-	wake        chan struct{}
+	queue       queue
 	stopped     chan struct{}
 	syncs       atomic.Int64
-
-	mu      sync.Mutex
-	waiting []*scratch
-	closed  bool
-	fault   error
+	fault       atomic.Pointer[error] // nil while the disk works
+	closed      atomic.Bool
 
 	// Only the goroutine uses these.
 	file   disk.File // nil when the next write needs a fresh segment
 	active segment
-	buffer []byte
-}
-
-func (w *writer) commit(sc *scratch) error {
-	w.mu.Lock()
-	if w.closed {
-		w.mu.Unlock()
-		return ErrClosed
-	}
-	w.waiting = append(w.waiting, sc)
-	first := len(w.waiting) == 1
-	w.mu.Unlock()
-	if first {
-		w.signal()
-	}
-	return <-sc.done
-}
-
-func (w *writer) signal() {
-	select {
-	case w.wake <- struct{}{}:
-	default:
-	}
+	zeroed int64 // how much of the file has been written, with frames or zeros
+	syncer disk.Syncer
 }
 
 func (w *writer) close() error {
-	w.mu.Lock()
-	w.closed = true
-	w.mu.Unlock()
-	w.signal()
+	w.closed.Store(true)
+	w.queue.close()
 	<-w.stopped
 	return nil
 }
 
 func (w *writer) health() error {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.closed {
+	if w.closed.Load() {
 		return ErrClosed
 	}
-	return w.fault
+	if fault := w.fault.Load(); fault != nil {
+		return *fault
+	}
+	return nil
 }
 
 // setFault records how the disk last behaved, logs a change, and returns the error for senders.
 func (w *writer) setFault(err error) error {
-	if err != nil {
-		err = diskError(err)
+	if err == nil {
+		if w.fault.Load() != nil {
+			w.fault.Store(nil)
+			w.s.logger.Info("the spool's disk works again")
+		}
+		return nil
 	}
-	w.mu.Lock()
-	before := w.fault
-	w.fault = err
-	w.mu.Unlock()
-	if err != nil && before == nil {
-		w.s.logger.Error("data is refused until the spool's disk works again", "err", err)
-	} else if err == nil && before != nil {
-		w.s.logger.Info("the spool's disk works again")
+	fault := diskError(err)
+	if w.fault.Swap(&fault) == nil {
+		w.s.logger.Error("data is refused until the spool's disk works again", "err", fault)
 	}
-	return err
+	return fault
 }
 
 func (w *writer) run() {
 	defer close(w.stopped)
-	var batch []*scratch
-	for closed := false; !closed; {
+	defer w.syncer.Close()
+	var b batch
+	for open := true; open; {
 		var probe <-chan time.Time
 		if w.file == nil || w.health() != nil {
 			probe = time.After(probeWait)
@@ -103,16 +81,12 @@ func (w *writer) run() {
 		select {
 		case <-probe:
 			_ = w.setFault(w.probe())
-		case <-w.wake:
+		case <-w.queue.wake:
 		}
 		// Requests that are ready to run join this sync, which under load saves about one in four. When idle it costs nothing.
 		runtime.Gosched()
-		w.mu.Lock()
-		batch, w.waiting, closed = w.waiting, batch[:0], w.closed
-		w.mu.Unlock()
-		if len(batch) > 0 {
-			w.serve(batch)
-			clear(batch)
+		if open = w.queue.take(&b); len(b.entries) > 0 {
+			w.serve(&b)
 		}
 	}
 	// With an empty segment last, the next start need not wonder whether a bad last frame is torn or damaged.
@@ -134,29 +108,34 @@ func (w *writer) probe() error {
 	return disk.WriteFile(w.s.fs, path, make([]byte, 4096))
 }
 
-func (w *writer) serve(batch []*scratch) {
-	bodies, err := w.append(batch)
+func (w *writer) serve(b *batch) {
+	bodies, err := w.append(b)
+	w.queue.synced(len(b.entries))
 	if err != nil {
 		// A sync that is retried may succeed with the pages lost, so the file is never written again.
 		// The fresh segment disowns the batch before its senders hear that it failed.
 		if w.file != nil {
 			_ = w.roll()
 		}
-		for _, b := range bodies {
-			_ = w.s.fs.Remove(w.s.bodyPath(b.last))
+		for _, named := range bodies {
+			_ = w.s.fs.Remove(w.s.bodyPath(named.last))
 		}
 	}
 	err = w.setFault(err)
-	for _, sc := range batch {
-		sc.done <- err
+	for _, e := range b.entries {
+		if err != nil {
+			w.s.discard(e.file, e.charged)
+		}
+		w.s.recycle(e.lent)
 	}
+	b.finish(err)
 	if err == nil && w.length() >= w.segmentSize {
 		_ = w.setFault(w.roll())
 	}
 }
 
 // append makes the batch durable and visible. It returns the body files that it named, also on failure.
-func (w *writer) append(batch []*scratch) (bodies []body, err error) {
+func (w *writer) append(b *batch) (bodies []body, err error) {
 	if w.file == nil {
 		if err := w.roll(); err != nil {
 			return nil, err
@@ -165,14 +144,14 @@ func (w *writer) append(batch []*scratch) (bodies []body, err error) {
 	s, now := w.s, time.Now()
 	start := s.End()
 	end := start
-	for _, sc := range batch {
-		last := end.Offset + sc.lastAt
-		end = stamp(sc.frames, end, last, now, w.salt)
-		if sc.file != "" {
-			if err := s.fs.Rename(sc.file, s.bodyPath(last)); err != nil {
+	for _, e := range b.entries {
+		last := end.Offset + e.lastAt
+		end = stamp(e.frames, end, last, now, w.salt)
+		if e.file != "" {
+			if err := s.fs.Rename(e.file, s.bodyPath(last)); err != nil {
 				return bodies, err
 			}
-			bodies = append(bodies, body{last: last, size: sc.size})
+			bodies = append(bodies, body{last: last, size: e.size})
 		}
 	}
 	// A body's name is durable before any frame refers to it.
@@ -181,10 +160,10 @@ func (w *writer) append(batch []*scratch) (bodies []body, err error) {
 			return bodies, err
 		}
 	}
-	if err := w.write(batch, start.Offset-w.active.base.Offset); err != nil {
+	if err := w.write(b, start.Offset-w.active.base.Offset); err != nil {
 		return bodies, err
 	}
-	if err := w.file.Sync(); err != nil {
+	if err := w.sync(len(b.entries)); err != nil {
 		return bodies, err
 	}
 	w.syncs.Add(1)
@@ -195,22 +174,40 @@ func (w *writer) append(batch []*scratch) (bodies []body, err error) {
 	return bodies, nil
 }
 
-func (w *writer) write(batch []*scratch, at int64) error {
-	for len(batch) > 0 {
-		data := batch[0].frames
-		if batch = batch[1:]; len(batch) > 0 && len(data) < writeSize {
-			w.buffer = append(w.buffer[:0], data...)
-			for ; len(batch) > 0 && len(w.buffer)+len(batch[0].frames) <= writeSize; batch = batch[1:] {
-				w.buffer = append(w.buffer, batch[0].frames...)
-			}
-			data = w.buffer
-		}
+func (w *writer) write(b *batch, at int64) error {
+	start := at
+	for _, data := range b.writes {
 		if _, err := w.file.WriteAt(data, at); err != nil {
 			return err
 		}
 		at += int64(len(data))
 	}
+	if at-start <= zeroAheadFor {
+		w.zeroAhead(at)
+	}
 	return nil
+}
+
+// sync takes the shortest way for a few uploads. For many, there is other work to leave the processor to.
+func (w *writer) sync(uploads int) error {
+	if uploads < busyFrom {
+		return w.file.Sync()
+	}
+	return w.syncer.Sync(w.file)
+}
+
+// zeros is only read, so it takes no memory.
+var zeros [zeroStep]byte
+
+// zeroAhead has the batch that ends at length pay for the next ones. The first write to a block changes the file's
+// metadata, even if the block was allocated, and syncing that more than doubles a small sync on a journalling file
+// system. Zeros are what recovery expects after the last frame, so a failure here costs only speed.
+func (w *writer) zeroAhead(length int64) {
+	if length < w.zeroed || length >= w.segmentSize {
+		return
+	}
+	w.zeroed = min(length-length%zeroStep+zeroStep, w.segmentSize)
+	_, _ = w.file.WriteAt(zeros[:w.zeroed-length], length)
 }
 
 // retire closes the active segment, and gives back what it holds beyond the synced end.
@@ -236,7 +233,7 @@ func (w *writer) roll() error {
 		return err
 	}
 	file.Allocate(w.segmentSize)
-	w.file, w.active = file, next
+	w.file, w.active, w.zeroed = file, next, 0
 	s.space.add(segmentHeaderSize)
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -1,0 +1,52 @@
+package receive
+
+import (
+	"context"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"feedgate/receive/auth"
+)
+
+// finish ends x, which has failed with err unless that is nil. It waits for the sync, and reports the outcome.
+// x is given back before the wait, so that the few in use stay in the processor's cache.
+func (x *exchange) finish(err error) (Outcome, *auth.Refusal) {
+	rc, o, pending, items := x.rc, x.outcome, x.pending, len(x.items)
+	if o.Bytes = x.source.count; o.Feed == "" && err != nil {
+		if feed := x.claims.Get(feedKey); isFeedName(feed) {
+			o.Feed = feed
+		}
+	}
+	x.release()
+
+	if err == nil {
+		err = pending.Wait()
+	}
+	o.Duration = time.Since(o.Time)
+	var refusal *auth.Refusal
+	if err == nil {
+		o.Status, o.Items = http.StatusOK, items
+	} else {
+		var expected bool
+		refusal, expected = refusalFor(err)
+		o.Status, o.Code, o.Reason = refusal.HTTPStatus, refusal.StroomCode, refusal.Reason
+		rc.logRefusal(&o, err, expected)
+	}
+	if observe := rc.options.Observe; observe != nil {
+		observe(o)
+	}
+	return o, refusal
+}
+
+// logRefusal has separate bounds for senders' faults and this node's, so that a flood of one cannot hide the other.
+func (rc *Receiver) logRefusal(o *Outcome, cause error, expected bool) {
+	level, message, limit := slog.LevelWarn, "request refused", rc.refusalLines
+	if !expected {
+		level, message, limit = slog.LevelError, "data not stored", rc.faultLines
+	}
+	if limit.Allow() {
+		rc.options.Logger.Log(context.Background(), level, message, "status", o.Status, "code", o.Code,
+			"client", o.Client.String(), "sender", o.Sender, "feed", o.Feed, "receiptId", o.ReceiptID, "err", cause.Error())
+	}
+}

@@ -1,0 +1,93 @@
+package spool
+
+import (
+	"sync"
+	"time"
+)
+
+const (
+	longestGather = time.Millisecond // the wait for more uploads to join a sync
+	gatherFrom    = 16               // senders; with fewer, the processors are not the limit
+)
+
+// queue holds the uploads that wait for the next sync, and decides when they are enough.
+//
+// Senders who each wait for an answer fall into one large group and several small ones, and a small group's sync costs
+// the processors as much as a large one's. So the writer waits for nearly half of the recent senders: then two groups
+// take turns, one on the disk and one on the processors.
+type queue struct {
+	wake chan struct{}
+
+	mu      sync.Mutex
+	waiting batch
+	senders int // the most uploads that were lately under way at once
+	enough  int // uploads for a sync
+	closed  bool
+}
+
+func (q *queue) add(e entry) (Pending, error) {
+	q.mu.Lock()
+	if q.closed {
+		q.mu.Unlock()
+		return Pending{}, ErrClosed
+	}
+	q.waiting.add(e)
+	pending, n := Pending{q.waiting.result}, len(q.waiting.entries)
+	due := n == 1 || n == q.enough
+	q.mu.Unlock()
+	if due {
+		q.signal()
+	}
+	return pending, nil
+}
+
+func (q *queue) signal() {
+	select {
+	case q.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (q *queue) close() {
+	q.mu.Lock()
+	q.closed = true
+	q.mu.Unlock()
+	q.signal()
+}
+
+// take exchanges the waiting uploads, which may be none, for the empty batch b. It reports whether more may come.
+func (q *queue) take(b *batch) (open bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if n := len(q.waiting.entries); n > 0 && n < q.enough && !q.closed {
+		q.gather()
+	}
+	*b, q.waiting = q.waiting, *b
+	return !q.closed
+}
+
+// gather is called with mu held, and lets go of it while it waits.
+func (q *queue) gather() {
+	timer := time.NewTimer(longestGather)
+	defer timer.Stop()
+	for len(q.waiting.entries) < q.enough && !q.closed {
+		q.mu.Unlock()
+		select {
+		case <-q.wake:
+			q.mu.Lock()
+		case <-timer.C:
+			q.mu.Lock()
+			return
+		}
+	}
+}
+
+// synced notes a batch of that many uploads, whose senders have not been told yet.
+func (q *queue) synced(uploads int) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.senders = max(uploads+len(q.waiting.entries), q.senders*31/32)
+	if q.enough = 0; q.senders >= gatherFrom {
+		q.enough = q.senders * 45 / 100
+	}
+}
