@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+
+	"feedgate/internal/pause"
 )
 
 const callCheckIn = "cluster/check-in"
@@ -39,7 +41,7 @@ func (n *Node) checkInRegularly(ctx context.Context) {
 		} else if !wasCaughtUp {
 			wait = 0 // claim the vote
 		}
-		if !pause(ctx, wait, tenure.Done()) {
+		if !pause.For(ctx, wait, tenure.Done()) {
 			return
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"feedgate/cluster/internal/link"
+	"feedgate/internal/pause"
 )
 
 const callPledge = "cluster/pledge"
@@ -34,7 +35,7 @@ func (n *Node) findCluster(ctx context.Context) bool {
 			return false
 		}
 		n.health.report(topicFormation, err)
-		if err != nil && !pause(ctx, 100*time.Millisecond, nil) {
+		if err != nil && !pause.For(ctx, 100*time.Millisecond, nil) {
 			return false
 		}
 	}

@@ -11,6 +11,7 @@ import (
 
 	"feedgate/cluster/internal/link"
 	"feedgate/fsm"
+	"feedgate/internal/pause"
 )
 
 const (
@@ -92,7 +93,7 @@ func askLeader[Request, Reply any](ctx context.Context, n *Node, name string, re
 		if err == nil {
 			return reply, nil
 		}
-		if !pause(ctx, retryPause, tenure.Done()) {
+		if !pause.For(ctx, retryPause, tenure.Done()) {
 			if errors.Is(err, ctx.Err()) {
 				return reply, err
 			}

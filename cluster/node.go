@@ -13,7 +13,6 @@ import (
 	"net"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/hashicorp/raft"
 
@@ -200,16 +199,4 @@ func Handle[Request, Reply any](n *Node, name string, answer func(context.Contex
 // Call makes the named call on a member, which may be this node. After an error it may or may not have acted.
 func Call[Reply any](ctx context.Context, n *Node, memberID, name string, request any) (Reply, error) {
 	return link.Call[Reply](ctx, n.calls, memberID, name, request)
-}
-
-// pause waits for d, or less if wake is closed. It reports whether ctx is still live.
-func pause(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-wake:
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
 }

@@ -14,6 +14,7 @@ import (
 
 	"feedgate/cluster/internal/gossip"
 	"feedgate/cluster/internal/link"
+	"feedgate/internal/pause"
 )
 
 const (
@@ -111,7 +112,7 @@ func (n *Node) watchPeers(ctx context.Context) {
 		wrongSecret := slices.DeleteFunc(n.gossip.SeedErrors(), func(err error) bool { return !errors.Is(err, gossip.ErrWrongSecret) })
 		n.health.report(topicSecret, errors.Join(wrongSecret...))
 		n.checkStrangers(ctx)
-		if !pause(ctx, n.options.ElectionTimeout.Std(), nil) {
+		if !pause.For(ctx, n.options.ElectionTimeout.Std(), nil) {
 			return
 		}
 	}

@@ -15,6 +15,7 @@ import (
 	"sync"
 	"time"
 
+	"feedgate/internal/pause"
 	"feedgate/store/spool"
 )
 
@@ -108,7 +109,7 @@ func (f *Forwarder) Drain(ctx context.Context) error {
 		if i < 0 {
 			return f.drained()
 		}
-		if !pause(ctx, poll, nil) {
+		if !pause.For(ctx, poll, nil) {
 			return fmt.Errorf("%w: %s", ctx.Err(), all[i].waiting())
 		}
 	}

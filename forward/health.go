@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"golang.org/x/time/rate"
+
+	"feedgate/internal/pause"
 )
 
 // health is how a destination has been faring: whether it is paused, and its last error.
@@ -35,7 +37,7 @@ func (h *health) wait(ctx context.Context) bool {
 		h.mu.Lock()
 		left, resumed := time.Until(h.until), h.resumed
 		h.mu.Unlock()
-		if left <= 0 || !pause(ctx, left, resumed) {
+		if left <= 0 || !pause.For(ctx, left, resumed) {
 			return ctx.Err() == nil
 		}
 	}

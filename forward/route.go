@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"feedgate/internal/pause"
 	"feedgate/store/spool"
 )
 
@@ -131,9 +132,9 @@ func (r *route) keepReading(ctx context.Context) {
 		switch {
 		case err != nil:
 			r.health.failed("the spool cannot be read", err)
-			pause(ctx, retry.next(r.maxDelay), nil)
+			pause.For(ctx, retry.next(r.maxDelay), nil)
 		case !room:
-			pause(ctx, firstDelay, r.reread)
+			pause.For(ctx, firstDelay, r.reread)
 		case caughtUp && r.removed():
 			return
 		case caughtUp:
@@ -152,19 +153,19 @@ func (r *route) awaitMore(ctx context.Context, wait time.Duration, changed <-cha
 	case <-timer.C:
 	case <-r.reread:
 	case <-changed:
-		pause(ctx, min(readEvery, wait, r.ledger.limits.Frequency.Std()), nil)
+		pause.For(ctx, min(readEvery, wait, r.ledger.limits.Frequency.Std()), nil)
 	}
 }
 
 func (r *route) keepSaving(ctx context.Context) {
-	for pause(ctx, forever, r.unsaved) {
+	for pause.For(ctx, forever, r.unsaved) {
 		began, rest := time.Now(), saveEvery
 		if err := r.save(); err != nil {
 			r.health.failed("the position cannot be saved", err)
 			r.unsaved.raise()
 			rest = firstDelay
 		}
-		pause(ctx, max(rest, min(4*time.Since(began), time.Second)), nil)
+		pause.For(ctx, max(rest, min(4*time.Since(began), time.Second)), nil)
 	}
 }
 

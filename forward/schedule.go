@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"sync"
 	"time"
+
+	"feedgate/internal/pause"
 )
 
 const firstDelay = time.Second
@@ -32,18 +34,6 @@ func (s signal) raise() {
 
 // forever is a wait that only a signal or the context ends.
 const forever = time.Duration(1<<63 - 1)
-
-// pause waits for d or for wake, which may be nil. It returns false if ctx has ended.
-func pause(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-ctx.Done():
-	case <-wake:
-	case <-timer.C:
-	}
-	return ctx.Err() == nil
-}
 
 // schedule hands values to workers, each when its time has come.
 type schedule[T any] struct {
@@ -76,7 +66,7 @@ func (s *schedule[T]) take(ctx context.Context) (value T, ok bool) {
 			s.wake.raise() // another worker takes over the watch
 			break
 		}
-		pause(ctx, wait, s.wake)
+		pause.For(ctx, wait, s.wake)
 	}
 	return value, ok
 }

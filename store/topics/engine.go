@@ -19,6 +19,7 @@ import (
 
 	"feedgate/cluster"
 	"feedgate/cluster/secret"
+	"feedgate/internal/pause"
 	"feedgate/store"
 	"feedgate/store/topics/internal/broker"
 )
@@ -123,7 +124,7 @@ func (e *Engine) MaxMessageSize() int { return int(e.o.MaxMessageSize) }
 func (e *Engine) connected(ctx context.Context) (*session, error) {
 	if e.o.On() && !e.started.Load() {
 		giveUp := time.Now().Add(attemptTime)
-		for !e.started.Load() && time.Since(e.born) < startGrace && time.Now().Before(giveUp) && pause(ctx, retryPause/10) {
+		for !e.started.Load() && time.Since(e.born) < startGrace && time.Now().Before(giveUp) && pause.For(ctx, retryPause/10, nil) {
 		}
 	}
 	if err := e.Ready(); err != nil {
@@ -152,7 +153,7 @@ func (e *Engine) try(ctx context.Context, again func(error) bool, call func(cont
 		if err == nil || isOurs(err) {
 			return err
 		}
-		if !again(err) || time.Now().After(giveUp) || !pause(ctx, retryPause) {
+		if !again(err) || time.Now().After(giveUp) || !pause.For(ctx, retryPause, nil) {
 			return unavailable(err)
 		}
 	}
@@ -176,13 +177,4 @@ func unavailable(err error) error {
 		return err
 	}
 	return fmt.Errorf("%w: %w", ErrUnavailable, err)
-}
-
-// pause reports whether ctx is still live after d.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"feedgate/fsm"
+	"feedgate/internal/pause"
 )
 
 // record is how a value is kept in the cluster's state.
@@ -138,7 +139,7 @@ func changeRecord[T definition](ctx context.Context, e *Engine, name, id string,
 			edit(&value)
 			err = writeRecord(ctx, e, name, value, version)
 		}
-		if !errors.Is(err, fsm.ErrConflict) || !pause(ctx, time.Millisecond) {
+		if !errors.Is(err, fsm.ErrConflict) || !pause.For(ctx, time.Millisecond, nil) {
 			return unavailable(err)
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"feedgate/internal/pause"
 	"feedgate/store/topics/internal/broker"
 )
 
@@ -46,9 +47,9 @@ func (e *Engine) Run(ctx context.Context) error {
 			e.report(err)
 		}
 		if err != nil && time.Since(e.born) < startGrace {
-			pause(ctx, tendEvery/10)
+			pause.For(ctx, tendEvery/10, nil)
 		} else {
-			pause(ctx, tendEvery)
+			pause.For(ctx, tendEvery, nil)
 		}
 	}
 	e.trouble.Store(new("this node is stopping"))

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
+
+	"feedgate/internal/pause"
 )
 
 const (
@@ -16,7 +18,7 @@ const (
 )
 
 func (e *Engine) sweepRegularly(ctx context.Context) {
-	for pause(ctx, sweepEvery) {
+	for pause.For(ctx, sweepEvery, nil) {
 		e.forgetDeleted()
 		if s := e.session.Load(); s != nil && e.Ready() == nil {
 			if err := e.sweep(ctx, s); err != nil {

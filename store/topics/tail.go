@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+
+	"feedgate/internal/pause"
 )
 
 // tailCheck is how often a quiet tail asks whether it missed anything.
@@ -81,7 +83,7 @@ func (e *Engine) follow(ctx context.Context, name Name, t *tail) {
 			t.topicID, t.next = topic.ID, 0
 		}
 		if s := e.session.Load(); s == nil || e.relay(ctx, s, topic, t) != nil {
-			pause(ctx, retryPause)
+			pause.For(ctx, retryPause, nil)
 		}
 	}
 }
