@@ -17,6 +17,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"feedgate/receive/auth"
+	"feedgate/receive/auth/internal/peers"
 )
 
 const (
@@ -53,7 +54,7 @@ func New() *Limiter {
 // Try returns what right says of a guess, once it is the client's turn. right must be quick. The same guess several
 // times in a row counts once. The error is a 429 *auth.Refusal.
 func (l *Limiter) Try(ctx context.Context, client netip.Addr, account, guess string, right func() bool) (bool, error) {
-	key := pair{network(client), maphash.String(l.seed, account)}
+	key := pair{peers.Network(client), maphash.String(l.seed, account)}
 	r, suspect := l.pairs.GetIfPresent(key)
 	if !suspect {
 		if right() {
@@ -102,11 +103,4 @@ func (r *record) await(ctx context.Context) bool {
 		<-r.turn
 		return false
 	}
-}
-
-// network takes an IPv6 client's /64 for the client, since it can choose any address in it.
-func network(client netip.Addr) netip.Prefix {
-	client = client.Unmap()
-	prefix, _ := client.Prefix(min(64, client.BitLen()))
-	return prefix
 }

@@ -38,12 +38,6 @@ func newLedger(share float64, now time.Time) ledger {
 	return ledger{share: share, budget: fullBudget, updated: now, clients: map[netip.Prefix]float64{}, owners: map[string]float64{}}
 }
 
-// network is the unit of fairness: an IPv4 address, or the IPv6 network that one host commonly has to itself.
-func network(a netip.Addr) netip.Prefix {
-	prefix, _ := a.Unmap().Prefix(min(a.Unmap().BitLen(), 64)) // an unknown address gives the zero Prefix
-	return prefix
-}
-
 func (l *ledger) advance(now time.Time) {
 	elapsed := now.Sub(l.updated)
 	if elapsed < loadWindow {

@@ -13,6 +13,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"feedgate/receive/auth/internal/peers"
 )
 
 // ErrBusy means that the job found no place in the queue, lost its place, or came after Close.
@@ -145,7 +147,7 @@ func (p *Pool) admit(spec Job) (*job, error) {
 			return j, nil
 		}
 	}
-	j := &job{Job: spec, client: network(spec.Client), waiters: 1, done: make(chan struct{})}
+	j := &job{Job: spec, client: peers.Network(spec.Client), waiters: 1, done: make(chan struct{})}
 	p.jobs = append(p.jobs, j)
 	if len(p.jobs) > p.options.Queue {
 		p.refused++

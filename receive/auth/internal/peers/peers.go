@@ -125,6 +125,14 @@ func (s *Set) Client(remoteAddr string, forwardedFor []string) (client netip.Add
 	return client, true
 }
 
+// Network is what counts as one client: an IPv4 address, or an IPv6 /64, since a host can choose any address in it.
+// An unknown address gives the zero Prefix.
+func Network(client netip.Addr) netip.Prefix {
+	client = client.Unmap()
+	prefix, _ := client.Prefix(min(64, client.BitLen()))
+	return prefix
+}
+
 // parseAddress reads an address with or without a port. It returns the zero Addr for anything else.
 func parseAddress(text string) netip.Addr {
 	if strings.Count(text, ":") == 1 || strings.Contains(text, "]:") {
