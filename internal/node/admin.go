@@ -15,23 +15,15 @@ import (
 	"feedgate/internal/units"
 	"feedgate/receive"
 	"feedgate/receive/auth"
-	"feedgate/receive/auth/password"
-	"feedgate/store/identity"
-	"feedgate/store/identity/passhash"
 )
 
 // adminGrace is short because an operator's call can be repeated.
 const adminGrace = units.Duration(time.Second)
 
-type operators struct {
-	activity *activity.Recorder
-	accounts *password.Accounts
-}
-
 // observer returns what is told of each request.
 func (n *node) observer() func(receive.Outcome) {
 	recorder, log := activity.NewRecorder(), n.receiveLog
-	n.operators.activity = recorder
+	n.activity = recorder
 	return func(o receive.Outcome) {
 		recorder.Observe(&o)
 		log.Record(o)
@@ -40,7 +32,7 @@ func (n *node) observer() func(receive.Outcome) {
 
 func (n *node) openAdmin() error {
 	c := n.config
-	lastUse, err := activity.OpenLastUse(c.Data().LastUse(), n.operators.activity, n.store, n.logger)
+	lastUse, err := activity.OpenLastUse(c.Data().LastUse(), n.activity, n.store, n.logger)
 	if err != nil {
 		return err
 	}
@@ -48,7 +40,6 @@ func (n *node) openAdmin() error {
 	if after := c.Admin.RemoveExpiredFilesAfter.Std(); after > 0 {
 		n.parts.add(expiry.By, expiry.Cleaner{Cluster: n.cluster, Store: n.store, Identity: c.Identity(), After: after, Logger: n.logger}.Run)
 	}
-	n.operators.accounts = accountsIn(n.schemes.view)
 	explainer, err := explain.New(explain.Options{
 		Gate: n.gate, GateOptions: auth.Options{Config: c.Receive.Auth, View: n.schemes.view, Pool: n.pool}, Authorizer: n.schemes.authorizer,
 		Signs: n.signsWith, LogIn: n.logIn,
@@ -58,7 +49,7 @@ func (n *node) openAdmin() error {
 	}
 	api := admin.New(admin.Options{
 		Cluster: n.cluster, Store: n.store, Identity: c.Identity(), Directory: n.directory, Spool: n.spool, Forwarder: n.forwarder,
-		Gate: n.gate, ReceiveLog: n.receiveLog, Intake: &n.intake, Activity: n.operators.activity, LastUse: lastUse,
+		Gate: n.gate, ReceiveLog: n.receiveLog, Intake: &n.intake, Activity: n.activity, LastUse: lastUse,
 		View: n.schemes.view, SpoolFloor: int64(c.Spool.MinFreeSpace), Topics: n.messaging.engine, OAuth: n.schemes.oauth,
 		Explainer: explainer, Warnings: n.warnings, Devices: n.devices.connections,
 		Keys: n.keys, Users: n.adminUser, Console: n.console(), Logger: n.logger,
@@ -91,33 +82,10 @@ func (n *node) adminUser(r *http.Request) (*auth.Principal, error) {
 	return n.schemes.bearer.Verify(r.Context(), token)
 }
 
-// logIn checks the password of a user who can have authorities. It shares the OAuth2 server's limit on guesses.
+// logIn checks the password of a user who can have authorities.
 func (n *node) logIn(r *http.Request, name, secret string) (*auth.Principal, error) {
-	s := &n.schemes
-	if s.oauth == nil {
+	if n.schemes.oauth == nil {
 		return nil, auth.BadToken("users' passwords are off, with the built-in OAuth2 server; send a bearer token")
 	}
-	hash, err := s.passwords.Check(r.Context(), n.gate.Client(r), n.operators.accounts, name, secret)
-	if err != nil {
-		return nil, err
-	}
-	user := s.view().User(name)
-	if hash == nil || user == nil || user.Password == nil || user.Password.ID() != hash.ID() {
-		return nil, auth.BadToken("the user or the password is wrong")
-	}
-	terms := &auth.Terms{Limited: true, Authorities: user.Authorities}
-	return &auth.Principal{Scheme: auth.SchemeOAuth2, User: name, Source: user.Source, Terms: terms}, nil
-}
-
-func accountsIn(view func() *identity.View) *password.Accounts {
-	return &password.Accounts{
-		Name:  "TimeBase user ",
-		Decoy: func(name string) *passhash.Hash { return view().DecoyUser(name) },
-		Hash: func(name string) *passhash.Hash {
-			if user := view().User(name); user != nil {
-				return user.Password
-			}
-			return nil
-		},
-	}
+	return n.schemes.oauth.Prove(r.Context(), n.gate.Client(r), name, secret)
 }

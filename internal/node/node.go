@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"os"
 
+	"feedgate/admin/activity"
 	"feedgate/cluster"
 	"feedgate/cluster/secret"
 	"feedgate/forward"
@@ -54,7 +55,7 @@ type node struct {
 	schemes   schemes
 	messaging messaging
 	devices   devices
-	operators operators
+	activity  *activity.Recorder
 }
 
 // Run serves until ctx ends or a part fails. It then turns not ready, finishes the uploads in flight, hands over

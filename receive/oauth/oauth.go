@@ -121,14 +121,32 @@ func (s *Server) Rotate(ctx context.Context, endTokens bool) (Rotation, error) {
 	return rotation, err
 }
 
-func (s *Server) passwordGrant(ctx context.Context, from netip.Addr, client Client, scopes []string, name, secret string) (Tokens, error) {
+// Prove checks a user's password as the password grant does, under the same limit on guesses, but issues no token.
+func (s *Server) Prove(ctx context.Context, from netip.Addr, name, secret string) (*auth.Principal, error) {
+	user, err := s.userWith(ctx, from, name, secret)
+	if err != nil {
+		return nil, err
+	}
+	terms := &auth.Terms{Limited: true, Authorities: user.Authorities}
+	return &auth.Principal{Scheme: auth.SchemeOAuth2, User: name, Source: user.Source, Terms: terms}, nil
+}
+
+func (s *Server) userWith(ctx context.Context, from netip.Addr, name, secret string) (*identity.User, error) {
 	hash, err := s.options.Passwords.Check(ctx, from, s.users, name, secret)
 	if err != nil {
-		return Tokens{}, err
+		return nil, err
 	}
 	user := s.options.View().User(name)
 	if hash == nil || !hasPassword(user, stamp(hash)) {
-		return Tokens{}, auth.BadToken("the user or the password is wrong")
+		return nil, auth.BadToken("the user or the password is wrong")
+	}
+	return user, nil
+}
+
+func (s *Server) passwordGrant(ctx context.Context, from netip.Addr, client Client, scopes []string, name, secret string) (Tokens, error) {
+	user, err := s.userWith(ctx, from, name, secret)
+	if err != nil {
+		return Tokens{}, err
 	}
 	return s.issue(ctx, grant{client, scopes, name, user, uuid.NewString(), time.Now().Add(seconds(client.RefreshTokenValiditySeconds))})
 }
