@@ -111,6 +111,7 @@ func (s sink) requests(r Reading) {
 	s.counter("slow_hashes_total", "bcrypt and Argon2 runs for data feed keys.", float64(r.Auth.SlowHashes))
 	s.gauge("slow_hash_queue_length", "Credentials waiting for a slow hash.", float64(r.Auth.Queued))
 	s.counter("slow_hash_refusals_total", "Credentials that a full queue turned away.", float64(r.Auth.Refused))
+	s.counter("key_search_restarts_total", "Searches for a key's identity that began again, because a file arrived meanwhile.", float64(r.Auth.Restarts))
 	s.gauge("known_keys", "Keys that need no further slow hash.", float64(r.Auth.KnownKeys))
 }
 
