@@ -4,20 +4,19 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
 	"net/http/httptrace"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
 	"time"
 
+	"feedgate/internal/cafile"
 	"feedgate/internal/meta"
 )
 
@@ -59,12 +58,9 @@ func newHTTP(c HTTPConfig, z *zipper) (target, error) {
 func clientTLS(c HTTPConfig) (*tls.Config, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
 	if c.TLSCA != "" {
-		pem, err := os.ReadFile(c.TLSCA)
-		if err != nil {
+		var err error
+		if config.RootCAs, err = cafile.Load(c.TLSCA); err != nil {
 			return nil, fmt.Errorf("tlsCa: %w", err)
-		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("tlsCa: %s holds no PEM certificate", c.TLSCA)
 		}
 	}
 	if c.TLSCert == "" {

@@ -3,23 +3,20 @@ package client
 import (
 	"bytes"
 	"crypto/tls"
-	"crypto/x509"
 	"encoding/pem"
 	"errors"
 	"fmt"
 	"net/http"
 	"os"
+
+	"feedgate/internal/cafile"
 )
 
 // TrustAuthorities returns a transport that trusts only the authorities in a PEM file.
 func TrustAuthorities(file string) (http.RoundTripper, error) {
-	text, err := os.ReadFile(file)
+	pool, err := cafile.Load(file)
 	if err != nil {
 		return nil, err
-	}
-	pool := x509.NewCertPool()
-	if !pool.AppendCertsFromPEM(text) {
-		return nil, fmt.Errorf("%s holds no PEM certificate", file)
 	}
 	return transportWith(&tls.Config{RootCAs: pool}), nil
 }
