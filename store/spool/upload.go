@@ -1,14 +1,11 @@
 package spool
 
 import (
-	"bufio"
 	"bytes"
 	"errors"
 	"hash/crc32"
 	"io"
 	"strconv"
-
-	"feedgate/store/spool/disk"
 )
 
 // inlineLimit is the largest upload that is kept in memory and then in the log. It is also the write buffer of a
@@ -37,8 +34,7 @@ type Upload struct {
 	err     error // the first failure, after which nothing succeeds
 
 	path string // of file
-	file disk.File
-	out  *bufio.Writer
+	file *bodyFile
 }
 
 // Begin starts an upload of sizeHint bytes, or -1 if that is unknown.
@@ -83,11 +79,10 @@ func (u *Upload) writeFile(p []byte) error {
 		if err != nil {
 			return diskError(err)
 		}
-		u.file, u.path = file, path
-		u.out = bufio.NewWriterSize(&disk.Appender{File: file}, inlineLimit)
-		_, _ = u.out.Write(u.scratch.body) // a failure shows in the next write
+		u.file, u.path = newBodyFile(file), path
+		_ = u.file.append(u.scratch.body) // a failure shows in the next write
 	}
-	if _, err := u.out.Write(p); err != nil {
+	if err := u.file.append(p); err != nil {
 		return diskError(err)
 	}
 	return nil
@@ -95,7 +90,7 @@ func (u *Upload) writeFile(p []byte) error {
 
 func (u *Upload) flush() error {
 	if u.err == nil && u.file != nil {
-		if err := u.out.Flush(); err != nil {
+		if err := u.file.out.Flush(); err != nil {
 			u.err = diskError(err)
 		}
 	}
@@ -203,7 +198,7 @@ func (u *Upload) storedSums(it *Item) (sums [3]uint32, err error) {
 			continue
 		}
 		if sums[i] = p.CRC32; p.Encoding != Stored {
-			sum, buffer := crc32.NewIEEE(), u.out.AvailableBuffer()
+			sum, buffer := crc32.NewIEEE(), u.file.out.AvailableBuffer()
 			if _, err := io.CopyBuffer(sum, io.NewSectionReader(u.file, p.Offset, p.Length), buffer[:cap(buffer)]); err != nil {
 				return sums, err
 			}
