@@ -3,14 +3,9 @@ package main
 import (
 	"bytes"
 	"fmt"
-	"io"
-	"net"
-	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
-	"syscall"
 	"time"
 
 	"feedgate/internal/localcluster"
@@ -90,46 +85,4 @@ func (r *run) address() string {
 	r.must(err)
 	r.later(release)
 	return address
-}
-
-// serveDiscard runs a Go handler that reads the body and answers 200: the most that net/http can do.
-func (r *run) serveDiscard(address string) {
-	listener, err := net.Listen("tcp", address)
-	r.must(err)
-	server := &http.Server{Handler: http.HandlerFunc(func(_ http.ResponseWriter, request *http.Request) {
-		_, _ = io.Copy(io.Discard, request.Body)
-	})}
-	go func() { _ = server.Serve(listener) }()
-	r.later(func() { _ = server.Close() })
-}
-
-const nginxConfig = `
-daemon off; worker_processes auto; pid DIR/pid; error_log DIR/log; USER
-events { worker_connections 1024; }
-http {
-  access_log off; keepalive_requests 1000000;
-  client_body_temp_path DIR/temp; proxy_temp_path DIR/t1; fastcgi_temp_path DIR/t2; uwsgi_temp_path DIR/t3; scgi_temp_path DIR/t4;
-  server { listen ADDRESS; root DIR; dav_methods PUT; create_full_put_path on; }
-}`
-
-// nginxRate is one round of WebDAV PUT, a new file for each request, into a new directory. nginx never syncs.
-// The files stay until the benchmark ends: ext4 is slow to reuse inodes that were just freed, which would handicap nginx.
-func (r *run) nginxRate() float64 {
-	dir, address, user := r.folder(), r.address(), ""
-	if os.Getuid() == 0 {
-		user = "user root;"
-	}
-	config := filepath.Join(dir, "nginx.conf")
-	r.must(os.WriteFile(config, []byte(strings.NewReplacer("DIR", dir, "ADDRESS", address, "USER", user).Replace(nginxConfig)), 0o600))
-	nginx := exec.Command("nginx", "-c", config, "-e", filepath.Join(dir, "log"))
-	nginx.Stderr = os.Stderr
-	r.must(nginx.Start())
-	defer func() {
-		_ = nginx.Process.Signal(syscall.SIGTERM)
-		_ = nginx.Wait()
-		syscall.Sync() // so that the next contender does not pay for these files
-	}()
-	url := "http://" + address
-	r.must(localcluster.Until(r.ctx, "nginx answers", func() bool { return localcluster.Get(r.ctx, url).Status != 0 }))
-	return r.rate(url, filePerRequestLua, nil).rate
 }

@@ -21,18 +21,19 @@ const gibibyte = 1 << 30
 
 func smallBodies(r *run) {
 	s := r.start(1, "")
-	sender, discarding := s.newKey(), r.address()
-	r.serveDiscard(discarding)
-	var ours, nginx, discard samples
+	sender, discarding, appending := s.newKey(), r.serveDiscard(r.address()), r.serveAppend(r.address())
+	var ours, nginx, discard, bare samples
 	for range r.rounds {
 		nginx.add(r.nginxRate())
 		s.profile("small")
 		ours.add(s.rate(sender))
-		discard.add(r.rate("http://"+discarding, "", sender).rate)
+		bare.add(r.rate(appending, "", sender).rate)
+		discard.add(r.rate(discarding, "", sender).rate)
 	}
 	note("1 KiB bodies, 64 connections: feedgate", ours.show("%.0f")+" a second")
 	report("… against nginx, which never syncs", fmt.Sprintf("%s × its %s", ours.over(nginx).show("%.2f"), nginx.show("%.0f")),
 		"1.25 ×", ours.over(nginx).median() >= 1.25)
+	note("… against a Go handler that only appends and syncs", fmt.Sprintf("%s × its %s", ours.over(bare).show("%.2f"), bare.show("%.0f")))
 	note("… against a Go handler that discards", fmt.Sprintf("%s × its %s", ours.over(discard).show("%.2f"), discard.show("%.0f")))
 }
 
