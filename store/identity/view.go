@@ -64,14 +64,19 @@ func (v *View) items(f *File) []trie.Item[*row] {
 	items := make([]trie.Item[*row], len(f.rows))
 	for i := range f.rows {
 		r := &f.rows[i]
-		items[i] = trie.Item[*row]{Hash: maphash.String(v.seed, r.key), Value: r}
+		items[i] = trie.Item[*row]{Hash: v.hash(r.index, r.key), Value: r}
 	}
 	return items
 }
 
+// hash includes the index, so that a look-up never walks another index's rows. Each file may have one under "".
+func (v *View) hash(in index, key string) uint64 {
+	return maphash.String(v.seed, string(in)) ^ maphash.String(v.seed, key)
+}
+
 // lookup appends to found what the files put under key, in no particular order.
 func lookup[T any](found []T, v *View, in index, key string) []T {
-	for _, item := range v.rows.Find(maphash.String(v.seed, key)) {
+	for _, item := range v.rows.Find(v.hash(in, key)) {
 		if r := item.Value; r.index == in && r.key == key {
 			found = append(found, r.value.(T))
 		}

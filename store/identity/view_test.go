@@ -101,6 +101,11 @@ func BenchmarkView(b *testing.B) {
 			}
 			b.ReportMetric(heap, "live-MiB")
 		})
+		b.Run(fmt.Sprint("collect/", total), func(b *testing.B) {
+			for b.Loop() {
+				runtime.GC()
+			}
+		})
 		b.Run(fmt.Sprint("add-small-file/", total), func(b *testing.B) {
 			for b.Loop() {
 				view.With(small)
