@@ -39,11 +39,10 @@ type builder struct {
 	bad      int // those of them that no setting would bring into force
 	firstBad Problem
 	warned   map[string]bool
-	shared   map[string]string
 }
 
 func newBuilder(name, kind string) *builder {
-	return &builder{file: &File{Name: name, Kind: kind}, warned: map[string]bool{}, shared: map[string]string{}}
+	return &builder{file: &File{Name: name, Kind: kind}, warned: map[string]bool{}}
 }
 
 // list records a usable entry.
@@ -52,15 +51,6 @@ func (b *builder) list(e describer) { b.file.entries = append(b.file.entries, e)
 // put makes lookup find value under key.
 func (b *builder) put(in index, key string, value any) {
 	b.file.rows = append(b.file.rows, row{in, key, value, b.file})
-}
-
-// share returns one copy of a text that a file is likely to repeat.
-func (b *builder) share(text string) string {
-	if first, seen := b.shared[text]; seen {
-		return first
-	}
-	b.shared[text] = text
-	return text
 }
 
 // reject records an entry that is bad in itself.
@@ -95,7 +85,7 @@ func (b *builder) warnUnknown(position int) func(string, jsondoc.Value) {
 
 func (b *builder) finish() (*File, error) {
 	f := b.file
-	if b.bad > 0 && b.bad == b.skipped && len(f.entries) == 0 {
+	if b.bad > 0 && b.bad == b.skipped && f.Len() == 0 {
 		if b.bad > 1 {
 			return nil, fmt.Errorf("none of the %d entries is usable; %s", b.bad, b.firstBad)
 		}

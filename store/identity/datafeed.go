@@ -2,12 +2,15 @@ package identity
 
 import (
 	"cmp"
+	"hash/maphash"
+	"iter"
 	"slices"
 	"strconv"
 	"time"
 
 	"feedgate/internal/meta"
 	"feedgate/store/identity/dn"
+	"feedgate/store/identity/internal/trie"
 	"feedgate/store/identity/keyhash"
 )
 
@@ -30,7 +33,9 @@ type Identity struct {
 }
 
 // Expiry returns the moment from which the identity no longer works.
-func (id *Identity) Expiry() time.Time { return time.UnixMilli(id.expiryMs).UTC() }
+func (id *Identity) Expiry() time.Time { return expiryOf(id.expiryMs) }
+
+func expiryOf(ms int64) time.Time { return time.UnixMilli(ms).UTC() }
 
 // Expired reports whether the identity no longer works at now.
 func (id *Identity) Expired(now time.Time) bool { return now.UnixMilli() >= id.expiryMs }
@@ -43,73 +48,64 @@ func LatestFirst(a, b *Identity) int {
 	return cmp.Or(cmp.Compare(b.expiryMs, a.expiryMs), cmp.Compare(a.file.Name, b.file.Name), cmp.Compare(a.position, b.position))
 }
 
-func (id *Identity) describe() Entry {
-	e := Entry{Position: int(id.position), Line: int(id.line), Type: TypeDN, Owner: id.Owner, Expiry: id.Expiry(), DN: id.DN.String()}
-	if id.Key != nil {
-		e.Type, e.Algorithm = TypeKey, id.Key.Algorithm().String()
-	}
-	return e
+// groupRef is one of a table's groups.
+type groupRef struct {
+	table  *table
+	number int32
 }
 
-// A key is opaque if its salt is not derived from it, so that only a slow hash can tell which identity it belongs to.
-const (
-	byDN          index = "identity by DN"
-	byHash        index = "identity by hash"
-	bySalt        index = "identity by derived salt"
-	opaqueByOwner index = "a file's opaque keys by owner"
-	opaqueKeys    index = "a file's opaque keys"
-)
+func (v *View) groupHash(w way, key string) uint64 { return maphash.String(v.seed, key) + uint64(w) }
 
-func indexIdentities(b *builder, identities []*Identity) {
-	var opaque []*Identity
-	for _, id := range identities {
-		b.list(id)
-		if id.Key == nil {
-			b.put(byDN, id.DN.String(), id)
-			continue
+func (v *View) groupItems(f *File) []trie.Item[groupRef] {
+	t := &f.identities
+	items := make([]trie.Item[groupRef], len(t.groups))
+	for i, g := range t.groups {
+		items[i] = trie.Item[groupRef]{Hash: v.groupHash(g.way, t.at(g.key)), Value: groupRef{t, int32(i)}}
+	}
+	return items
+}
+
+// find yields each file's table that has identities under key, with their numbers, latest expiry first.
+func (v *View) find(w way, key string) iter.Seq2[*table, []int32] {
+	return func(yield func(*table, []int32) bool) {
+		for _, item := range v.groups.Find(v.groupHash(w, key)) {
+			t := item.Value.table
+			if g := &t.groups[item.Value.number]; g.way == w && t.at(g.key) == key && !yield(t, t.members[g.members.start:g.members.end]) {
+				return
+			}
 		}
-		hash := id.Key.ID()
-		b.put(byHash, string(hash[:]), id)
-		if salt := id.Key.DerivedSalt(); salt != "" {
-			b.put(bySalt, salt, id)
-		} else {
-			opaque = append(opaque, id)
+	}
+}
+
+func (v *View) appendFound(found []*Identity, w way, key string) []*Identity {
+	for t, numbers := range v.find(w, key) {
+		for _, number := range numbers {
+			found = append(found, t.identity(number))
 		}
 	}
-	if len(opaque) == 0 {
-		return
-	}
-	slices.SortFunc(opaque, LatestFirst)
-	b.put(opaqueKeys, "", opaque)
-	owners := map[string][]*Identity{}
-	for _, id := range opaque {
-		owners[id.Owner] = append(owners[id.Owner], id)
-	}
-	for owner, keys := range owners {
-		b.put(opaqueByOwner, owner, keys)
-	}
+	return found
 }
 
 // AppendByDN appends the certificate identities of name to found, expired ones included.
 func (v *View) AppendByDN(found []*Identity, name dn.Name) []*Identity {
-	return lookup(found, v, byDN, name.String())
+	return v.appendFound(found, byDN, name.String())
 }
 
 // AppendByHash appends the identities that have this hash to found, expired ones included.
 func (v *View) AppendByHash(found []*Identity, hash keyhash.ID) []*Identity {
-	return lookup(found, v, byHash, string(hash[:]))
+	return v.appendFound(found, byHash, string(hash[:]))
 }
 
 // DerivedFrom returns the identities whose salt is derived from key, latest expiry first. Their hashes are unchecked.
 func (v *View) DerivedFrom(key string) []*Identity {
-	found := lookup[*Identity](nil, v, bySalt, keyhash.DerivedSalt(key))
+	found := v.appendFound(nil, bySalt, keyhash.DerivedSalt(key))
 	slices.SortFunc(found, LatestFirst)
 	return found
 }
 
 // OpaqueKeysOf returns an owner's identities that DerivedFrom cannot find, latest expiry first.
 func (v *View) OpaqueKeysOf(owner string) []*Identity {
-	found := slices.Concat(lookup[[]*Identity](nil, v, opaqueByOwner, owner)...)
+	found := v.appendFound(nil, opaqueByOwner, owner)
 	slices.SortFunc(found, LatestFirst)
 	return found
 }
@@ -118,21 +114,19 @@ func (v *View) OpaqueKeysOf(owner string) []*Identity {
 // up to n of them. It reads no more than it must of each file.
 func (v *View) LatestOpaqueKeys(n int) []*Identity {
 	var found []*Identity
-	for _, keys := range lookup[[]*Identity](nil, v, opaqueKeys, "") {
-		found = append(found, firstOfEachHash(keys, n)...)
+	for t, numbers := range v.find(allOpaque, "") {
+		found = append(found, firstOfEachHash(len(numbers), func(i int) *Identity { return t.identity(numbers[i]) }, n)...)
 	}
 	slices.SortFunc(found, LatestFirst)
-	return firstOfEachHash(found, n)
+	return firstOfEachHash(len(found), func(i int) *Identity { return found[i] }, n)
 }
 
-func firstOfEachHash(keys []*Identity, n int) []*Identity {
+// firstOfEachHash returns up to n of count keys.
+func firstOfEachHash(count int, key func(int) *Identity, n int) []*Identity {
 	var first []*Identity
 	seen := map[keyhash.ID]bool{}
-	for _, id := range keys {
-		if len(first) == n {
-			break
-		}
-		if !seen[id.Key.ID()] {
+	for i := 0; i < count && len(first) < n; i++ {
+		if id := key(i); !seen[id.Key.ID()] {
 			seen[id.Key.ID()] = true
 			first = append(first, id)
 		}

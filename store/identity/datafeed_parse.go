@@ -56,7 +56,7 @@ func parseDataFeed(s source, b *builder) error {
 			}
 		}
 	}
-	indexIdentities(b, identities)
+	b.file.identities = pack(b.file, identities)
 	return nil
 }
 
@@ -103,7 +103,7 @@ func parseIdentity(item jsondoc.Value, position int, b *builder) (*Identity, err
 	if id.expiryMs, err = parseExpiry(text(f.expiry)); err != nil {
 		return nil, err
 	}
-	if id.Meta, err = parseMeta(f.meta, b); err != nil {
+	if id.Meta, err = parseMeta(f.meta); err != nil {
 		return nil, err
 	}
 	return id, nil
@@ -168,7 +168,7 @@ func parseExpiry(written string) (int64, error) {
 	return int64(math.Max(0, math.Min(ms, lastExpiryMs))), nil
 }
 
-func parseMeta(object jsondoc.Value, b *builder) (meta.Map, error) {
+func parseMeta(object jsondoc.Value) (meta.Map, error) {
 	if !object.Missing() && !object.IsObject() {
 		return meta.Map{}, errors.New("streamMetaData must be an object in { }")
 	}
@@ -182,12 +182,12 @@ func parseMeta(object jsondoc.Value, b *builder) (meta.Map, error) {
 		if err := checkMetaEntry(entries, key, value); err != nil {
 			return meta.Map{}, err
 		}
-		entries.Set(b.share(key), b.share(value))
+		entries.Set(key, value)
 		if size += len(key) + len(value); size > maxMetaBytes || entries.Len() > maxMetaEntries {
 			return meta.Map{}, fmt.Errorf("streamMetaData has more than %d entries or %d bytes", maxMetaEntries, maxMetaBytes)
 		}
 	}
-	return entries.Clone(), nil // without the room that Set left
+	return entries, nil
 }
 
 func checkMetaEntry(earlier meta.Map, key, value string) error {

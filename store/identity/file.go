@@ -37,6 +37,7 @@ type File struct {
 	// Problems lists the entries that were skipped, and warnings. The rest of the file is in force.
 	Problems []Problem
 
+	identities  table // of data feed identities; the other kinds have the rest
 	rows        []row
 	entries     []describer
 	definitions []*definition
@@ -56,13 +57,16 @@ type Entry struct {
 type describer interface{ describe() Entry }
 
 // Len returns the number of usable entries, expired ones included.
-func (f *File) Len() int { return len(f.entries) }
+func (f *File) Len() int { return len(f.identities.records) + len(f.entries) }
 
 // Entries lists the usable entries in the order written, expired ones included.
 func (f *File) Entries() []Entry {
-	list := make([]Entry, len(f.entries))
-	for i, e := range f.entries {
-		list[i] = e.describe()
+	list := make([]Entry, 0, f.Len())
+	for i := range f.identities.records {
+		list = append(list, f.identities.describe(&f.identities.records[i]))
+	}
+	for _, e := range f.entries {
+		list = append(list, e.describe())
 	}
 	return list
 }

@@ -11,9 +11,10 @@ import (
 
 // View is the set of files in force, indexed. It is immutable, so any number of requests may read it without a lock.
 type View struct {
-	files *radix.Tree[*File]
-	rows  *trie.Trie[*row]
-	seed  maphash.Seed
+	files  *radix.Tree[*File]
+	rows   *trie.Trie[*row]
+	groups *trie.Trie[groupRef] // of data feed identities
+	seed   maphash.Seed
 }
 
 // index names one way to find things. Each kind declares its own.
@@ -34,7 +35,7 @@ func EmptyView() *View { return &View{files: radix.New[*File](), seed: maphash.M
 func (v *View) With(f *File) *View {
 	next := *v.Without(f.Name)
 	next.files, _, _ = next.files.Insert([]byte(f.Name), f)
-	next.rows = next.rows.With(v.items(f))
+	next.rows, next.groups = next.rows.With(v.items(f)), next.groups.With(v.groupItems(f))
 	return &next
 }
 
@@ -44,7 +45,11 @@ func (v *View) Without(name string) *View {
 	if !found {
 		return v
 	}
-	return &View{files, v.rows.Without(v.items(f), func(r *row) bool { return r.file == f }), v.seed}
+	return &View{
+		files: files, seed: v.seed,
+		rows:   v.rows.Without(v.items(f), func(r *row) bool { return r.file == f }),
+		groups: v.groups.Without(v.groupItems(f), func(g groupRef) bool { return g.table == &f.identities }),
+	}
 }
 
 // File returns the named file, or nil.
@@ -64,19 +69,14 @@ func (v *View) items(f *File) []trie.Item[*row] {
 	items := make([]trie.Item[*row], len(f.rows))
 	for i := range f.rows {
 		r := &f.rows[i]
-		items[i] = trie.Item[*row]{Hash: v.hash(r.index, r.key), Value: r}
+		items[i] = trie.Item[*row]{Hash: maphash.String(v.seed, r.key), Value: r}
 	}
 	return items
 }
 
-// hash includes the index, so that a look-up never walks another index's rows. Each file may have one under "".
-func (v *View) hash(in index, key string) uint64 {
-	return maphash.String(v.seed, string(in)) ^ maphash.String(v.seed, key)
-}
-
 // lookup appends to found what the files put under key, in no particular order.
 func lookup[T any](found []T, v *View, in index, key string) []T {
-	for _, item := range v.rows.Find(v.hash(in, key)) {
+	for _, item := range v.rows.Find(maphash.String(v.seed, key)) {
 		if r := item.Value; r.index == in && r.key == key {
 			found = append(found, r.value.(T))
 		}

@@ -16,6 +16,9 @@ type Name struct{ text string }
 // String returns the name in RFC 4514 form, which Parse reads back. It holds no control characters.
 func (n Name) String() string { return n.text }
 
+// Restore returns the Name whose String is text. It checks nothing, so text must come from there.
+func Restore(text string) Name { return Name{text} }
+
 // CommonName returns the value of the most specific CN, or "".
 func (n Name) CommonName() string {
 	for _, part := range slices.Backward(n.parts()) {

@@ -70,17 +70,18 @@ func Parse(a Algorithm, sum, salt string) (Hash, error) {
 		if err := checkBcrypt(sum); err != nil {
 			return Hash{}, err
 		}
-		return newHash(Bcrypt, sum, sum[:bcryptHeader+saltLength]), nil
+		return Restore(Bcrypt, sum, sum[:bcryptHeader+saltLength]), nil
 	case len(sum) != 2*argon2Bytes || strings.Trim(sum, "0123456789abcdefABCDEF") != "":
 		return Hash{}, fmt.Errorf("an ARGON2 hash is %d hex digits; this one has %d characters, or one that is not hex",
 			2*argon2Bytes, len(sum))
 	case len(salt) > maxSaltBytes:
 		return Hash{}, fmt.Errorf("salt is longer than %d bytes", maxSaltBytes)
 	}
-	return newHash(Argon2, strings.ToLower(sum), salt), nil
+	return Restore(Argon2, strings.ToLower(sum), salt), nil
 }
 
-func newHash(a Algorithm, sum, salt string) Hash {
+// Restore returns the Hash that has this Algorithm and these Fields. It checks nothing, so they must come from there.
+func Restore(a Algorithm, sum, salt string) Hash {
 	digest := sha256.Sum256([]byte(sum + "\x00" + salt))
 	return Hash{sum: sum, salt: salt, id: ID(digest[:len(ID{})]), algorithm: a}
 }
