@@ -22,15 +22,18 @@ const gibibyte = 1 << 30
 func smallBodies(r *run) {
 	s := r.start(1, "")
 	sender, discarding, appending := s.newKey(), r.serveDiscard(r.address()), r.serveAppend(r.address())
-	var ours, nginx, discard, bare samples
+	var ours, nginx, discard, bare, memory samples
 	for range r.rounds {
 		nginx.add(r.nginxRate())
 		s.profile("small")
+		s.resident() // forgets the peak so far, which includes the key's Argon2
 		ours.add(s.rate(sender))
+		_, peak := s.resident()
+		memory.add(peak)
 		bare.add(r.rate(appending, "", sender).rate)
 		discard.add(r.rate(discarding, "", sender).rate)
 	}
-	note("1 KiB bodies, 64 connections: feedgate", ours.show("%.0f")+" a second")
+	note("1 KiB bodies, 64 connections: feedgate", ours.show("%.0f")+" a second, in "+memory.show("%.0f")+" MiB")
 	report("… against nginx, which never syncs", fmt.Sprintf("%s × its %s", ours.over(nginx).show("%.2f"), nginx.show("%.0f")),
 		"1.25 ×", ours.over(nginx).median() >= 1.25)
 	note("… against a Go handler that only appends and syncs", fmt.Sprintf("%s × its %s", ours.over(bare).show("%.2f"), bare.show("%.0f")))
