@@ -130,7 +130,7 @@ func memory(r *run) {
 	sender := s.newKey()
 	r.pause(quiet)
 	after, hashing := s.resident()
-	report("… for one Argon2 check", fmt.Sprintf("%.0f MiB more, and %.0f MiB more 3 s later", hashing-idle, after-idle),
+	report("… for one Argon2 check", fmt.Sprintf("%.0f MiB more, and %.0f MiB more 3 s later", hashing-idle, max(0, after-idle)),
 		"64 MiB, given back", hashing <= 40+64 && after <= 40)
 
 	s.stream(4*gibibyte, sender)
