@@ -1,8 +1,9 @@
 // Package spool keeps received data on disk until every destination has it.
 //
 // It is an append-only log of checksummed frames, one per item, in segment files. A large upload goes to a body file
-// of its own, to which its frames refer. Commit returns only after a sync, which concurrent uploads share, and readers
-// see nothing that is not synced. Space is freed behind the slowest Cursor. docs/delivery.md describes the files.
+// of its own, to which its frames refer. An upload succeeds only after a sync, which concurrent uploads share, and
+// readers see nothing that is not synced. Space is freed behind the slowest Cursor.
+// docs/delivery.md describes the files.
 package spool
 
 import (
