@@ -31,6 +31,12 @@ func TestSyncerReturnsOnlyOnceThePagesAreWritten(t *testing.T) {
 	var s Syncer
 	defer s.Close()
 	files, data, seenDirty := []osFile{create(t), create(t)}, make([]byte, 40_000), 0
+	if _, err := files[0].WriteAt(data, 0); err != nil || files[0].Sync() != nil {
+		t.Fatal("the file cannot be written and synced", err)
+	}
+	if unsynced(t, files[0]) > 0 {
+		t.Skip("this file system shows unwritten pages even after fdatasync, as one in memory may")
+	}
 	for i := range 60 {
 		if i == 50 {
 			s.Close() // the same holds without the kernel's help
