@@ -2,6 +2,7 @@ package spool
 
 import (
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -16,18 +17,18 @@ const (
 // the processors as much as a large one's. So the writer waits for nearly half of the recent senders: then two groups
 // take turns, one on the disk and one on the processors.
 type queue struct {
-	wake chan struct{}
+	wake   chan struct{}
+	closed atomic.Bool // set under mu, so that nothing is added after the last take
 
 	mu      sync.Mutex
 	waiting batch
 	senders int // the most uploads that were lately under way at once
 	enough  int // uploads for a sync
-	closed  bool
 }
 
 func (q *queue) add(e entry) (Pending, error) {
 	q.mu.Lock()
-	if q.closed {
+	if q.closed.Load() {
 		q.mu.Unlock()
 		return Pending{}, ErrClosed
 	}
@@ -50,7 +51,7 @@ func (q *queue) signal() {
 
 func (q *queue) close() {
 	q.mu.Lock()
-	q.closed = true
+	q.closed.Store(true)
 	q.mu.Unlock()
 	q.signal()
 }
@@ -59,18 +60,18 @@ func (q *queue) close() {
 func (q *queue) take(b *batch) (open bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if n := len(q.waiting.entries); n > 0 && n < q.enough && !q.closed {
+	if n := len(q.waiting.entries); n > 0 && n < q.enough {
 		q.gather()
 	}
 	*b, q.waiting = q.waiting, *b
-	return !q.closed
+	return !q.closed.Load()
 }
 
 // gather is called with mu held, and lets go of it while it waits.
 func (q *queue) gather() {
 	timer := time.NewTimer(longestGather)
 	defer timer.Stop()
-	for len(q.waiting.entries) < q.enough && !q.closed {
+	for len(q.waiting.entries) < q.enough && !q.closed.Load() {
 		q.mu.Unlock()
 		select {
 		case <-q.wake:

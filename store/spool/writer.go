@@ -27,7 +27,6 @@ type writer struct {
 	stopped     chan struct{}
 	syncs       atomic.Int64
 	fault       atomic.Pointer[error] // nil while the disk works
-	closed      atomic.Bool
 
 	// Only the goroutine uses these.
 	file   disk.File // nil when the next write needs a fresh segment
@@ -37,14 +36,13 @@ type writer struct {
 }
 
 func (w *writer) close() error {
-	w.closed.Store(true)
 	w.queue.close()
 	<-w.stopped
 	return nil
 }
 
 func (w *writer) health() error {
-	if w.closed.Load() {
+	if w.queue.closed.Load() {
 		return ErrClosed
 	}
 	if fault := w.fault.Load(); fault != nil {
