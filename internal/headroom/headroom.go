@@ -8,6 +8,8 @@ import (
 	"context"
 	"runtime/metrics"
 	"time"
+
+	"feedgate/internal/pause"
 )
 
 const (
@@ -20,16 +22,9 @@ const (
 // Keep holds the ballast while it is of use, until ctx ends. One call serves the process.
 func Keep(ctx context.Context) {
 	samples := []metrics.Sample{{Name: "/gc/heap/allocs:objects"}, {Name: "/gc/heap/live:bytes"}}
-	looks := time.NewTicker(lookEvery)
-	defer looks.Stop()
-	for k := new(keeper); ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-looks.C:
-			metrics.Read(samples)
-			k.look(samples[0].Value.Uint64(), samples[1].Value.Uint64())
-		}
+	for k := new(keeper); pause.For(ctx, lookEvery, nil); {
+		metrics.Read(samples)
+		k.look(samples[0].Value.Uint64(), samples[1].Value.Uint64())
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"feedgate/internal/pause"
 	"feedgate/receive"
 )
 
@@ -61,10 +62,8 @@ func (i *intake) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (i *intake) Pause(ctx context.Context) error {
 	i.draining.Store(true)
 	for i.uploads.Load() > 0 {
-		select {
-		case <-ctx.Done():
+		if !pause.For(ctx, 20*time.Millisecond, nil) {
 			return ctx.Err()
-		case <-time.After(20 * time.Millisecond):
 		}
 	}
 	return nil

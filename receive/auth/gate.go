@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"feedgate/internal/pause"
 	"feedgate/receive/auth/internal/keymemory"
 	"feedgate/receive/auth/internal/peers"
 	"feedgate/receive/auth/slowhash"
@@ -152,14 +153,14 @@ func (g *Gate) Run(ctx context.Context) error {
 	sweep := time.NewTicker(sweepEvery)
 	defer sweep.Stop()
 	for resolved := g.resolved; ; {
-		pause := resolveEvery
+		wait := resolveEvery
 		if !resolved {
-			pause = resolveAgainAfter
+			wait = resolveAgainAfter
 		}
 		select {
 		case <-ctx.Done():
 			return nil
-		case <-time.After(pause):
+		case <-time.After(wait):
 			resolved = g.resolve(ctx)
 		case <-sweep.C:
 			g.keys.sweep()
@@ -289,8 +290,5 @@ func (g *Gate) holdBack(ctx context.Context) {
 		turn.Cancel()
 		hold = longestHold
 	}
-	select {
-	case <-time.After(hold):
-	case <-ctx.Done():
-	}
+	pause.For(ctx, hold, nil)
 }

@@ -5,6 +5,7 @@ import (
 	"sort"
 	"time"
 
+	"feedgate/internal/pause"
 	"feedgate/receive/auth/internal/keymemory"
 	"feedgate/receive/auth/slowhash"
 	"feedgate/store/identity"
@@ -67,7 +68,7 @@ func (a *keyAuthenticator) search(r *Request, key string) (*identity.Identity, *
 
 func (s *keySearch) endWhenOutdated(ctx context.Context, end func(), owner string) {
 	likeliest := func(view *identity.View) int { return len(view.DerivedFrom(s.key)) + len(view.OpaqueKeysOf(owner)) }
-	for seen := s.snapshot; ctx.Err() == nil; time.Sleep(lookEvery) {
+	for seen := s.snapshot; ctx.Err() == nil; pause.For(ctx, lookEvery, nil) {
 		if view := s.view(); view != seen {
 			if likeliest(view) > likeliest(seen) {
 				end()
