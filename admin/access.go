@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"feedgate/admin/inventory"
+	"feedgate/auth"
 	"feedgate/internal/buildinfo"
-	"feedgate/receive/auth"
 )
 
 // authority is what a caller may do. Each includes those before it.

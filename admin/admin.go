@@ -15,18 +15,18 @@ import (
 	"feedgate/admin/activity"
 	"feedgate/admin/explain"
 	"feedgate/admin/metrics"
+	"feedgate/auth"
+	"feedgate/auth/oauth"
 	"feedgate/cluster"
 	"feedgate/cluster/secret"
 	"feedgate/forward"
+	"feedgate/messaging/live"
+	"feedgate/messaging/topics"
 	"feedgate/receive"
-	"feedgate/receive/auth"
-	"feedgate/receive/live"
-	"feedgate/receive/oauth"
 	"feedgate/store"
 	"feedgate/store/dirsync"
 	"feedgate/store/identity"
 	"feedgate/store/spool"
-	"feedgate/store/topics"
 )
 
 //go:embed openapi.yaml

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"feedgate/admin/inventory"
-	"feedgate/internal/issue"
 	"feedgate/internal/units"
+	"feedgate/store/identity/issue"
 )
 
 const usualKeyLife = units.Duration(26 * time.Hour)

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"net/http"
 
-	"feedgate/receive/oauth"
+	"feedgate/auth/oauth"
 )
 
 func (s *server) rotateSigningKey(r *http.Request) (any, error) {

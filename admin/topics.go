@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"feedgate/store/topics"
+	"feedgate/messaging/topics"
 )
 
 // topicsAtOnce is how many topics' replicas are asked at a time.

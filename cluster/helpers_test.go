@@ -7,8 +7,8 @@ import (
 
 	"feedgate/cluster"
 	"feedgate/fsm"
-	"feedgate/internal/testcluster"
-	"feedgate/internal/testutil"
+	"feedgate/test/testcluster"
+	"feedgate/test/testutil"
 )
 
 type node = testcluster.Node

@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"feedgate/cluster"
-	"feedgate/internal/testcluster"
-	"feedgate/internal/testutil"
+	"feedgate/test/testcluster"
+	"feedgate/test/testutil"
 )
 
 func TestNoClusterFormsUntilEveryJoinAddressHasAnswered(t *testing.T) {

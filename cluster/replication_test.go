@@ -12,9 +12,9 @@ import (
 
 	"feedgate/cluster"
 	"feedgate/fsm"
-	"feedgate/internal/testcluster"
-	"feedgate/internal/testutil"
 	"feedgate/internal/units"
+	"feedgate/test/testcluster"
+	"feedgate/test/testutil"
 )
 
 func TestAWriteOnAnyNodeIsAppliedThereBeforeItReturns(t *testing.T) {

@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"feedgate/forward"
-	"feedgate/internal/testutil"
+	"feedgate/test/testutil"
 )
 
 func TestAnAggregateHoldsOneFeedAndTypeWithinItsLimits(t *testing.T) {

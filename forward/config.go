@@ -3,26 +3,20 @@ package forward
 import (
 	"errors"
 	"fmt"
-	"net/url"
-	"slices"
 	"strings"
 	"time"
 	"unicode"
 
-	"golang.org/x/net/http/httpguts"
-
+	"feedgate/forward/backlog"
+	"feedgate/forward/destination"
 	"feedgate/internal/units"
-	"feedgate/store/topics"
 )
 
 // Config holds the delivery settings, which stand at the top level of the settings file.
 type Config struct {
-	Aggregator        AggregatorConfig `yaml:"aggregator" help:"How items are gathered into zips."`
-	HTTPDestinations  []HTTPConfig     `yaml:"forwardHttpDestinations" help:"Stroom, Stroom-Proxy or feedgate servers, each of which gets all data."`
-	FileDestinations  []FileConfig     `yaml:"forwardFileDestinations" help:"Directories, each of which gets all data."`
-	TopicDestinations []TopicConfig    `yaml:"forwardTopicDestinations" help:"Topics, each of which gets the items of one feed."`
-	// Topics is the engine for TopicDestinations. Without it their data waits.
-	Topics *topics.Engine `yaml:"-"`
+	Aggregator       AggregatorConfig         `yaml:"aggregator" help:"How items are gathered into zips."`
+	HTTPDestinations []destination.HTTPConfig `yaml:"forwardHttpDestinations" help:"Stroom, Stroom-Proxy or feedgate servers, each of which gets all data."`
+	FileDestinations []destination.FileConfig `yaml:"forwardFileDestinations" help:"Directories, each of which gets all data."`
 }
 
 // AggregatorConfig says when an aggregate is complete: at whichever limit it reaches first.
@@ -32,28 +26,6 @@ type AggregatorConfig struct {
 	MaxBytes  units.Size     `yaml:"maxUncompressedByteSize" help:"Most uncompressed bytes in one aggregate. A larger item travels alone."`
 }
 
-// HTTPConfig is a destination that takes aggregates by POST. A time that is zero takes its default.
-type HTTPConfig struct {
-	Name            string         `yaml:"name" help:"Names the destination in status, logs and metrics."`
-	URL             string         `yaml:"forwardUrl" help:"Where to POST, such as https://stroom.example/stroom/datafeed."`
-	APIKey          string         `yaml:"apiKey" secret:"true" help:"Sent as a bearer token."`
-	TLSCert         string         `yaml:"tlsCert" help:"PEM file of a client certificate. It is read for each new connection."`
-	TLSKey          string         `yaml:"tlsKey" help:"PEM file of the client certificate's key."`
-	TLSCA           string         `yaml:"tlsCa" help:"PEM file of the authorities to trust in place of the system's."`
-	ExtraHeaders    []string       `yaml:"forwardHeadersAdditionalAllowSet" help:"Meta entries to send as headers, besides the standard ones."`
-	ConnectTimeout  units.Duration `yaml:"connectTimeout" help:"Longest wait for a connection, and again for its TLS handshake (default 10s)."`
-	IdleTimeout     units.Duration `yaml:"idleTimeout" help:"Longest that an upload may make no progress (default 1m)."`
-	ResponseTimeout units.Duration `yaml:"responseTimeout" help:"Longest wait for the reply once an aggregate is sent (default 5m)."`
-	MaxRetryDelay   units.Duration `yaml:"maxRetryDelay" help:"Longest wait between tries, unless Retry-After asks for more (default 1m)."`
-}
-
-// FileConfig is a destination that takes aggregates as files.
-type FileConfig struct {
-	Name            string `yaml:"name" help:"Names the destination in status, logs and metrics."`
-	Path            string `yaml:"path" help:"The directory, which several nodes may share."`
-	SubPathTemplate string `yaml:"subPathTemplate" help:"Subdirectory for each file, from ${feed}, ${type}, ${node}, ${year}, ${month}, ${day}, ${hour}, ${minute} and ${second}."`
-}
-
 const maxItemsPerAggregate = 100_000
 
 // DefaultConfig has no destination.
@@ -61,8 +33,16 @@ func DefaultConfig() Config {
 	return Config{Aggregator: AggregatorConfig{Frequency: units.Duration(10 * time.Second), MaxItems: 1000, MaxBytes: units.GiB}}
 }
 
+// OtherDestination is a destination in settings that another package reads. All destinations share one set of names.
+type OtherDestination struct {
+	List  string // the setting that lists it
+	Index int
+	Name  string
+	Fault error // what else is wrong with it, or nil
+}
+
 // Validate returns an error that names each setting which cannot work. It reads no files.
-func (c Config) Validate() error {
+func (c Config) Validate(others ...OtherDestination) error {
 	errs := []error{c.Aggregator.validate()}
 	names := map[string]bool{}
 	check := func(list string, i int, name string, err error) {
@@ -77,13 +57,13 @@ func (c Config) Validate() error {
 		}
 	}
 	for i, d := range c.HTTPDestinations {
-		check("forwardHttpDestinations", i, d.Name, d.validate())
+		check("forwardHttpDestinations", i, d.Name, d.Validate())
 	}
 	for i, d := range c.FileDestinations {
-		check("forwardFileDestinations", i, d.Name, d.validate())
+		check("forwardFileDestinations", i, d.Name, d.Validate())
 	}
-	for i, d := range c.TopicDestinations {
-		check("forwardTopicDestinations", i, d.Name, d.validate())
+	for _, d := range others {
+		check(d.List, d.Index, d.Name, d.Fault)
 	}
 	return errors.Join(errs...)
 }
@@ -100,33 +80,6 @@ func (c AggregatorConfig) validate() error {
 	return nil
 }
 
-// validate never repeats the URL or the key, which may be secret.
-func (c HTTPConfig) validate() error {
-	u, err := url.Parse(c.URL)
-	switch {
-	case err != nil || u.Hostname() == "" || (u.Scheme != "http" && u.Scheme != "https"):
-		return errors.New("forwardUrl must be an http or https URL, such as https://stroom.example/stroom/datafeed")
-	case u.User != nil:
-		return errors.New("forwardUrl must not hold a user or password: use apiKey or tlsCert")
-	case !httpguts.ValidHeaderFieldValue(strings.TrimSpace(c.APIKey)):
-		return errors.New("apiKey must be one line of text")
-	case (c.TLSCert == "") != (c.TLSKey == ""):
-		return errors.New("tlsCert and tlsKey must be set together")
-	case u.Scheme == "http" && c.TLSCert+c.TLSCA != "":
-		return errors.New("forwardUrl must begin with https when tlsCert or tlsCa is set")
-	}
-	for _, name := range c.ExtraHeaders {
-		reserved := slices.ContainsFunc(reservedHeaders, func(r string) bool { return strings.EqualFold(r, name) })
-		if reserved || !httpguts.ValidHeaderFieldName(name) {
-			return fmt.Errorf("forwardHeadersAdditionalAllowSet: %q cannot be taken from a sender's meta: remove it", name)
-		}
-	}
-	return nil
-}
-
-func (c FileConfig) validate() error {
-	if c.Path == "" {
-		return errors.New("path must name a directory")
-	}
-	return checkTemplate(c.SubPathTemplate)
+func (c AggregatorConfig) limits() backlog.Limits {
+	return backlog.Limits{Frequency: c.Frequency.Std(), MaxItems: int64(c.MaxItems), MaxBytes: int64(c.MaxBytes)}
 }

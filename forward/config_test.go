@@ -5,12 +5,13 @@ import (
 	"testing"
 
 	"feedgate/forward"
+	"feedgate/forward/destination"
 )
 
 func TestABadSettingIsNamedWithoutItsSecret(t *testing.T) {
 	for _, c := range []struct {
 		want  string
-		spoil func(*forward.AggregatorConfig, *forward.HTTPConfig, *forward.FileConfig)
+		spoil func(*forward.AggregatorConfig, *destination.HTTPConfig, *destination.FileConfig)
 	}{
 		{"aggregationFrequency", func(a *aggregator, _ *post, _ *dir) { a.Frequency = 0 }},
 		{"maxItemsPerAggregate", func(a *aggregator, _ *post, _ *dir) { a.MaxItems = 0 }},
@@ -42,8 +43,8 @@ func TestABadSettingIsNamedWithoutItsSecret(t *testing.T) {
 
 type (
 	aggregator = forward.AggregatorConfig
-	post       = forward.HTTPConfig
-	dir        = forward.FileConfig
+	post       = destination.HTTPConfig
+	dir        = destination.FileConfig
 )
 
 func TestANodeWithoutADestinationDoesNotStart(t *testing.T) {

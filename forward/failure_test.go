@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"feedgate/forward"
-	"feedgate/internal/testutil"
 	"feedgate/store/spool"
-	"feedgate/store/spool/disk/disktest"
+	"feedgate/test/disktest"
+	"feedgate/test/testutil"
 )
 
 func (n *node) failed() []forward.Failure {

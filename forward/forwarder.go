@@ -1,7 +1,9 @@
 // Package forward gathers spooled items into Stroom aggregates, and delivers each at least once to every destination.
 //
 // Each destination has a route with its own position in the spool. The position passes an item only when the item is
-// durably at the destination or on that route's shelf, where a failing feed waits without holding up the others.
+// durably at the destination or in that route's store, where a failing feed waits without holding up the others.
+//
+// Below it, aggregate builds the zips, backlog tracks and keeps what is undelivered, and destination sends.
 // docs/delivery.md describes the behaviour.
 package forward
 
@@ -15,6 +17,8 @@ import (
 	"sync"
 	"time"
 
+	"feedgate/forward/aggregate"
+	"feedgate/forward/destination"
 	"feedgate/internal/pause"
 	"feedgate/store/spool"
 )
@@ -34,21 +38,22 @@ type Forwarder struct {
 }
 
 // New opens the state in dir, which should be on the spool's disk. It contacts no destination.
-func New(c Config, s *spool.Spool, dir, nodeName string, logger *slog.Logger) (*Forwarder, error) {
+// others are destinations beside those of c, which need not take every feed.
+func New(c Config, s *spool.Spool, dir, nodeName string, logger *slog.Logger, others ...destination.Target) (*Forwarder, error) {
 	if err := c.Validate(); err != nil {
 		return nil, err
 	}
-	ro := roster{spool: s, fs: s.Disk(), dir: dir, logger: logger, limits: c.Aggregator, zipper: new(zipper)}
-	var targets []target
+	reg := registry{spool: s, fs: s.Disk(), dir: dir, logger: logger, limits: c.Aggregator.limits(), zipper: new(aggregate.Zipper)}
+	var targets []destination.Target
 	for i, d := range c.HTTPDestinations {
-		t, err := newHTTP(d, ro.zipper)
+		t, err := destination.NewHTTP(d, reg.zipper)
 		if err != nil {
 			return nil, fmt.Errorf("forwardHttpDestinations[%d].%w", i, err)
 		}
 		targets = append(targets, t)
 	}
 	for i, d := range c.FileDestinations {
-		t, err := newDirectory(d, ro.fs, ro.zipper, nodeName)
+		t, err := destination.NewDirectory(d, reg.fs, reg.zipper, nodeName)
 		if err != nil {
 			return nil, fmt.Errorf("forwardFileDestinations[%d].path: %w", i, err)
 		}
@@ -57,14 +62,11 @@ func New(c Config, s *spool.Spool, dir, nodeName string, logger *slog.Logger) (*
 	if len(targets) == 0 {
 		return nil, errors.New("data has nowhere to go: set forwardHttpDestinations, forwardFileDestinations or --output-dir")
 	}
-	for _, d := range c.TopicDestinations { // not counted above: they take one feed each
-		targets = append(targets, newTopic(d, c.Topics))
-	}
-	routes, err := ro.routes(targets)
+	routes, err := reg.routes(append(targets, others...))
 	if err != nil {
 		return nil, fmt.Errorf("open the delivery state in %s: %w", dir, err)
 	}
-	slices.SortFunc(routes, func(a, b *route) int { return strings.Compare(a.name, b.name) })
+	slices.SortFunc(routes, func(a, b *route) int { return strings.Compare(a.Name, b.Name) })
 	return &Forwarder{spool: s, routes: routes, running: make(chan struct{}, 1)}, nil
 }
 

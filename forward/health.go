@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"feedgate/forward/internal/schedule"
 	"feedgate/internal/pause"
 )
 
@@ -18,7 +19,7 @@ type health struct {
 	mu        sync.Mutex
 	until     time.Time // of the pause
 	resumed   chan struct{}
-	backoff   backoff
+	backoff   schedule.Backoff
 	lastError string
 	errorTime time.Time
 	delivered time.Time
@@ -48,14 +49,14 @@ func (h *health) suspend(longest time.Duration) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if now := time.Now(); !now.Before(h.until) {
-		h.until = now.Add(h.backoff.next(longest))
+		h.until = now.Add(h.backoff.Next(longest))
 	}
 }
 
 func (h *health) resume() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.until, h.backoff = time.Time{}, backoff{}
+	h.until, h.backoff = time.Time{}, schedule.Backoff{}
 	close(h.resumed)
 	h.resumed = make(chan struct{})
 }
@@ -87,7 +88,7 @@ func (h *health) mayLog(message string) bool {
 func (h *health) succeeded(allWell bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.delivered, h.backoff = time.Now(), backoff{}
+	h.delivered, h.backoff = time.Now(), schedule.Backoff{}
 	if !allWell {
 		return
 	}

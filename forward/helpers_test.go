@@ -17,11 +17,12 @@ import (
 	"time"
 
 	"feedgate/forward"
+	"feedgate/forward/destination"
 	"feedgate/internal/meta"
-	"feedgate/internal/testutil"
 	"feedgate/internal/units"
 	"feedgate/store/spool"
 	"feedgate/store/spool/disk"
+	"feedgate/test/testutil"
 )
 
 const large = 300 << 10 // a body that gets a file of its own
@@ -63,13 +64,13 @@ func (n *node) slow() *node {
 
 func (n *node) addDirectory(name, template string) string {
 	path := filepath.Join(n.dir, "out-"+name)
-	n.config.FileDestinations = append(n.config.FileDestinations, forward.FileConfig{Name: name, Path: path, SubPathTemplate: template})
+	n.config.FileDestinations = append(n.config.FileDestinations, destination.FileConfig{Name: name, Path: path, SubPathTemplate: template})
 	return path
 }
 
-func (n *node) addHTTP(name, url string) *forward.HTTPConfig {
+func (n *node) addHTTP(name, url string) *destination.HTTPConfig {
 	all := &n.config.HTTPDestinations
-	*all = append(*all, forward.HTTPConfig{Name: name, URL: url, MaxRetryDelay: units.Duration(20 * time.Millisecond)})
+	*all = append(*all, destination.HTTPConfig{Name: name, URL: url, MaxRetryDelay: units.Duration(20 * time.Millisecond)})
 	return &(*all)[len(*all)-1]
 }
 
@@ -150,7 +151,11 @@ func commit(s *spool.Spool, body []byte, items ...spool.Item) error {
 	if _, err := u.Write(body); err != nil {
 		return err
 	}
-	return u.Commit(items)
+	pending, err := u.Submit(items)
+	if err != nil {
+		return err
+	}
+	return pending.Wait()
 }
 
 // tryPut spools one item. entries are further meta keys and values.

@@ -11,10 +11,10 @@ import (
 	"time"
 
 	"feedgate/forward"
-	"feedgate/internal/testcert"
-	"feedgate/internal/testutil"
 	"feedgate/internal/units"
 	"feedgate/store/spool"
+	"feedgate/test/testcert"
+	"feedgate/test/testutil"
 )
 
 func failedOnce(s forward.Status) bool { return s.LastError != "" }

@@ -15,7 +15,7 @@ import (
 
 	"feedgate/forward"
 	"feedgate/store/spool/disk"
-	"feedgate/store/spool/disk/disktest"
+	"feedgate/test/disktest"
 )
 
 // crashNode has its spool, its state and its directory destination on one simulated disk.

@@ -7,6 +7,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"feedgate/forward/backlog"
+	"feedgate/forward/destination"
+	"feedgate/forward/internal/schedule"
 	"feedgate/internal/pause"
 	"feedgate/store/spool"
 )
@@ -18,20 +21,21 @@ const (
 	finishGrace = 3 * time.Second        // for deliveries under way at a stop, which would otherwise be repeated
 )
 
-// route carries the spool to one destination. One goroutine reads records into the ledger, workers deliver its
-// batches and the shelf's queues, and one goroutine saves the position.
+// route carries the spool to one destination. One goroutine reads records into the tracker, workers deliver its
+// batches and the held queues, and one goroutine saves the position.
 type route struct {
-	target
-	spool  *spool.Spool
-	logger *slog.Logger
-	until  *spool.Mark // where the spool ended when the destination was removed, or nil
-	ledger *ledger
-	shelf  *shelf
-	health *health
+	destination.Target
+	spool     *spool.Spool
+	logger    *slog.Logger
+	until     *spool.Mark // where the spool ended when the destination was removed, or nil
+	frequency time.Duration
+	tracker   *backlog.Tracker
+	kept      *backlog.Store
+	health    *health
 
 	draining atomic.Int32
-	reread   signal
-	unsaved  signal
+	reread   schedule.Signal
+	unsaved  schedule.Signal
 	readers  sync.Pool  // of *spool.Reader, closed
 	at       spool.Mark // for the reading goroutine
 
@@ -56,14 +60,14 @@ func (r *route) run(ctx context.Context) {
 	var group sync.WaitGroup
 	group.Go(func() { r.keepReading(ctx) })
 	group.Go(func() { r.keepSaving(ctx) })
-	for range r.workers {
-		group.Go(func() { serve(ctx, r, r.ledger.ready, func(ln *lane) { r.sendBatch(work, ln) }) })
-		group.Go(func() { serve(ctx, r, r.shelf.due, func(q *queue) { r.sendHeld(work, q) }) })
+	for range r.Workers {
+		group.Go(func() { serve(ctx, r, r.tracker.Ready, func(q *backlog.FeedQueue) { r.sendBatch(work, q) }) })
+		group.Go(func() { serve(ctx, r, r.kept.Due, func(q *backlog.HeldQueue) { r.sendHeld(work, q) }) })
 	}
 	<-ctx.Done()
 	defer time.AfterFunc(finishGrace, abort).Stop()
 	group.Wait()
-	if idler, ok := r.destination.(interface{ CloseIdleConnections() }); ok {
+	if idler, ok := r.Destination.(interface{ CloseIdleConnections() }); ok {
 		idler.CloseIdleConnections()
 	}
 	if err := r.save(); err != nil {
@@ -72,31 +76,31 @@ func (r *route) run(ctx context.Context) {
 }
 
 // serve is a worker's loop. do must put the value back in the schedule if there is more to do for it.
-func serve[T any](ctx context.Context, r *route, s *schedule[T], do func(T)) {
+func serve[T any](ctx context.Context, r *route, s *schedule.Queue[T], do func(T)) {
 	for {
-		value, ok := s.take(ctx)
+		value, ok := s.Take(ctx)
 		if !ok {
 			return
 		}
 		if !r.health.wait(ctx) {
-			s.put(value, 0)
+			s.Put(value, 0)
 			return
 		}
 		do(value)
-		r.reread.raise()
-		r.unsaved.raise()
+		r.reread.Raise()
+		r.unsaved.Raise()
 	}
 }
 
 // hurry ends every wait before a retry.
 func (r *route) hurry() {
 	r.health.resume()
-	r.ledger.ready.hurry()
-	r.shelf.due.hurry()
-	r.reread.raise()
+	r.tracker.Ready.Hurry()
+	r.kept.Due.Hurry()
+	r.reread.Raise()
 }
 
-// read passes up to n records to the ledger. It returns the time of the last, or now if it has reached the end.
+// read passes up to n records to the tracker. It returns the time of the last, or now if it has reached the end.
 func (r *route) read(reader *spool.Reader, n int) (last time.Time, caughtUp bool, err error) {
 	for room := true; room && n > 0; n-- {
 		if r.removed() && r.at.Offset >= r.until.Offset {
@@ -106,7 +110,7 @@ func (r *route) read(reader *spool.Reader, n int) (last time.Time, caughtUp bool
 		if r.removed() && r.at.Offset > r.until.Offset {
 			record, r.at = nil, *r.until
 		}
-		if room = r.ledger.add(record, r.at); record == nil {
+		if room = r.tracker.Add(record, r.at); record == nil {
 			return time.Now(), err == nil, err
 		}
 		last = record.Time
@@ -118,27 +122,27 @@ func (r *route) keepReading(ctx context.Context) {
 	reader := r.spool.NewReader()
 	defer reader.Close()
 	var clock time.Time
-	var retry backoff
+	var retry schedule.Backoff
 	for room := true; ctx.Err() == nil; {
 		changed := r.spool.Changed()
 		var caughtUp bool
 		var err error
 		if room {
 			clock, caughtUp, err = r.read(reader, readStep)
-			r.unsaved.raise()
+			r.unsaved.Raise()
 		}
 		var wait time.Duration
-		wait, room = r.ledger.sealDue(clock, caughtUp, caughtUp && (r.removed() || r.draining.Load() > 0))
+		wait, room = r.tracker.SealDue(clock, caughtUp, caughtUp && (r.removed() || r.draining.Load() > 0))
 		switch {
 		case err != nil:
 			r.health.failed("the spool cannot be read", err)
-			pause.For(ctx, retry.next(r.maxDelay), nil)
+			pause.For(ctx, retry.Next(r.MaxDelay), nil)
 		case !room:
-			pause.For(ctx, firstDelay, r.reread)
+			pause.For(ctx, schedule.FirstDelay, r.reread)
 		case caughtUp && r.removed():
 			return
 		case caughtUp:
-			retry = backoff{}
+			retry = schedule.Backoff{}
 			r.awaitMore(ctx, wait, changed)
 		}
 	}
@@ -153,17 +157,17 @@ func (r *route) awaitMore(ctx context.Context, wait time.Duration, changed <-cha
 	case <-timer.C:
 	case <-r.reread:
 	case <-changed:
-		pause.For(ctx, min(readEvery, wait, r.ledger.limits.Frequency.Std()), nil)
+		pause.For(ctx, min(readEvery, wait, r.frequency), nil)
 	}
 }
 
 func (r *route) keepSaving(ctx context.Context) {
-	for pause.For(ctx, forever, r.unsaved) {
+	for pause.For(ctx, schedule.Forever, r.unsaved) {
 		began, rest := time.Now(), saveEvery
 		if err := r.save(); err != nil {
 			r.health.failed("the position cannot be saved", err)
-			r.unsaved.raise()
-			rest = firstDelay
+			r.unsaved.Raise()
+			rest = schedule.FirstDelay
 		}
 		pause.For(ctx, max(rest, min(4*time.Since(began), time.Second)), nil)
 	}
@@ -173,7 +177,7 @@ func (r *route) keepSaving(ctx context.Context) {
 func (r *route) save() error {
 	r.saveMu.Lock()
 	defer r.saveMu.Unlock()
-	mark, finished := r.ledger.position()
+	mark, finished := r.tracker.Position()
 	switch {
 	case r.cursor == nil:
 		return nil
@@ -186,7 +190,7 @@ func (r *route) save() error {
 	case mark == r.savedMark && finished == r.savedFinished:
 		return nil
 	}
-	mark, note := r.ledger.checkpoint()
+	mark, note := r.tracker.Checkpoint()
 	if err := r.cursor.Save(mark, note); err != nil {
 		return err
 	}

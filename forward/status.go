@@ -3,6 +3,8 @@ package forward
 import (
 	"fmt"
 	"time"
+
+	"feedgate/forward/backlog"
 )
 
 // Status describes one destination. Bytes are uncompressed, and include the meta. A time that does not apply is zero.
@@ -39,17 +41,17 @@ func (f *Forwarder) Status() []Status {
 
 // status reads in the direction that data moves, so an item on its way may count twice but is never missed.
 func (r *route) status() Status {
-	backlog, oldest := r.ledger.summary(r.end())
-	held, failed, feeds, oldestHeld := r.shelf.summary()
-	delivered := r.ledger.delivered()
+	waiting, oldest := r.tracker.Summary(r.end())
+	held, failed, feeds, oldestHeld := r.kept.Summary()
+	delivered := r.tracker.Delivered()
 	s := Status{
-		Name: r.name, Removed: r.removed(),
-		BacklogItems: backlog.Items + held.Items, BacklogBytes: backlog.Bytes + held.Bytes, Oldest: earliest(oldest, oldestHeld),
+		Name: r.Name, Removed: r.removed(),
+		BacklogItems: waiting.Items + held.Items, BacklogBytes: waiting.Bytes + held.Bytes, Oldest: backlog.Earliest(oldest, oldestHeld),
 		HeldItems: held.Items, HeldFeeds: feeds, FailedItems: failed.Items, FailedBytes: failed.Bytes,
-		DeliveredItems: delivered.Items, DeliveredBytes: delivered.Bytes, NextRetry: r.shelf.due.next(),
+		DeliveredItems: delivered.Items, DeliveredBytes: delivered.Bytes, NextRetry: r.kept.Due.Next(),
 	}
-	if next := r.ledger.ready.next(); next.After(time.Now()) {
-		s.NextRetry = earliest(s.NextRetry, next)
+	if next := r.tracker.Ready.Next(); next.After(time.Now()) {
+		s.NextRetry = backlog.Earliest(s.NextRetry, next)
 	}
 	r.health.describe(&s)
 	return s

@@ -77,8 +77,11 @@ type Result struct {
 
 // SplitFile turns a PutFile of any size into commands of at most ChunkSize, to be committed in order.
 // The file takes effect whole, with the last one. upload must be unique to this attempt.
+// The hash is worked out unless put has it.
 func SplitFile(put Command, upload string) []Command {
-	put.Hash = Hash(put.Data)
+	if put.Hash == "" {
+		put.Hash = Hash(put.Data)
+	}
 	var commands []Command
 	for len(put.Data) > ChunkSize {
 		put.Upload = upload

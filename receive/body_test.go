@@ -15,9 +15,9 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
-	"feedgate/internal/testutil"
 	"feedgate/internal/units"
 	"feedgate/store/spool"
+	"feedgate/test/testutil"
 )
 
 func zstded(data string) string {

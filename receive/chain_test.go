@@ -3,15 +3,13 @@ package receive_test
 import (
 	"context"
 	"crypto/x509/pkix"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 
 	"feedgate/forward"
-	"feedgate/internal/send"
-	"feedgate/internal/testcert"
-	"feedgate/internal/testutil"
+	"feedgate/forward/destination"
+	"feedgate/test/testcert"
+	"feedgate/test/testutil"
 )
 
 func startWithTLS(t *testing.T, ca *testcert.CA) *node {
@@ -39,7 +37,7 @@ func TestEveryFormSurvivesForwardingToAnotherReceiverOverTLS(t *testing.T) {
 	}
 
 	cert, c := ca.Client(t, pkix.Name{CommonName: "Edge"}), forward.DefaultConfig()
-	c.HTTPDestinations = []forward.HTTPConfig{{
+	c.HTTPDestinations = []destination.HTTPConfig{{
 		Name: "core", URL: "https://" + core.address + "/datafeed", TLSCA: ca.CertFile, TLSCert: cert.CertFile, TLSKey: cert.KeyFile,
 	}}
 	logger, _ := testutil.NewLogger(t)
@@ -59,31 +57,6 @@ func TestEveryFormSurvivesForwardingToAnotherReceiverOverTLS(t *testing.T) {
 			if !strings.HasPrefix(key, "Recei") {
 				got.has(t, key+":"+value)
 			}
-		}
-	}
-}
-
-func TestSendCommandIsUnderstood(t *testing.T) {
-	ca, dir := testcert.NewCA(t), t.TempDir()
-	n, data := startWithTLS(t, ca), noise(300<<10)
-	var files []string
-	for name, content := range map[string]string{"a.log": data, "a.gz": gzipped(data), "a.zip": zipped("1.dat", data)} {
-		files = append(files, filepath.Join(dir, name))
-		must(t, os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600))
-	}
-	cert := ca.Client(t, pkix.Name{CommonName: "Sender"})
-	var receipts, failures strings.Builder
-	o := send.Options{
-		URLs: []string{"https://" + n.address}, CA: ca.CertFile, TLSCert: cert.CertFile, TLSKey: cert.KeyFile, Stdout: &receipts, Stderr: &failures,
-	}
-	if err := send.Run(t.Context(), o, files); err == nil || strings.Count(failures.String(), "Stroom Status 100") != 3 {
-		t.Fatalf("without a feed: %v\n%s", err, &failures)
-	}
-	o.Feed = "F"
-	must(t, send.Run(t.Context(), o, files))
-	for _, got := range n.stored(3) {
-		if got.data != data || !strings.Contains(receipts.String(), got.meta.Get("ReceiptId")) {
-			t.Errorf("got %d bytes under the receipt %s; printed:\n%s", len(got.data), got.meta.Get("ReceiptId"), &receipts)
 		}
 	}
 }

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"feedgate/auth"
 	"feedgate/internal/units"
-	"feedgate/receive/auth"
 	"feedgate/receive/internal/payload"
 )
 

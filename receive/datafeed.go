@@ -6,8 +6,8 @@ import (
 	"net/http"
 	"net/netip"
 
+	"feedgate/auth"
 	"feedgate/internal/httpserver"
-	"feedgate/receive/auth"
 	"feedgate/receive/internal/payload"
 )
 

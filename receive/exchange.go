@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"feedgate/auth"
 	"feedgate/internal/meta"
-	"feedgate/receive/auth"
 	"feedgate/receive/internal/payload"
 	"feedgate/store/spool"
 )

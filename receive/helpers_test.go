@@ -21,13 +21,13 @@ import (
 	"testing"
 	"time"
 
+	"feedgate/auth"
 	"feedgate/internal/httpserver"
 	"feedgate/internal/meta"
-	"feedgate/internal/testutil"
 	"feedgate/receive"
-	"feedgate/receive/auth"
 	"feedgate/store/identity"
 	"feedgate/store/spool"
+	"feedgate/test/testutil"
 )
 
 const (

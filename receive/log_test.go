@@ -9,9 +9,9 @@ import (
 	"testing"
 	"time"
 
-	"feedgate/internal/testutil"
 	"feedgate/internal/units"
 	"feedgate/receive"
+	"feedgate/test/testutil"
 )
 
 func sampleOutcome() receive.Outcome {

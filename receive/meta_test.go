@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"feedgate/internal/testcert"
+	"feedgate/test/testcert"
 )
 
 func TestHeadersThenQueryBecomeMeta(t *testing.T) {

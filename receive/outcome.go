@@ -6,7 +6,7 @@ import (
 	"net/http"
 	"time"
 
-	"feedgate/receive/auth"
+	"feedgate/auth"
 )
 
 // finish ends x, which has failed with err unless that is nil. It waits for the sync, and reports the outcome.

@@ -20,8 +20,8 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"feedgate/auth"
 	"feedgate/internal/meta"
-	"feedgate/receive/auth"
 	"feedgate/receive/internal/payload"
 	"feedgate/store/spool"
 )

@@ -16,9 +16,9 @@ import (
 	"testing"
 	"time"
 
+	"feedgate/auth"
 	"feedgate/internal/meta"
 	"feedgate/receive"
-	"feedgate/receive/auth"
 )
 
 func TestEveryPathTakesDataWithoutRedirecting(t *testing.T) {

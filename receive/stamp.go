@@ -8,8 +8,8 @@ import (
 
 	"github.com/google/uuid"
 
+	"feedgate/auth"
 	"feedgate/internal/meta"
-	"feedgate/receive/auth"
 )
 
 const (

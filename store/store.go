@@ -59,15 +59,15 @@ func (s *Store) Unloadable() map[string]string { return s.loaded.failures() }
 // Loadable reports whether a file of this name is one that is replicated.
 func (s *Store) Loadable(name string) bool { return identity.Loadable(name) }
 
-// Validate returns why a file cannot be replicated, or nil.
-func (s *Store) Validate(name string, data []byte) error {
+// Validate returns why a file cannot be replicated, or nil. hash is fsm.Hash of data.
+func (s *Store) Validate(name, hash string, data []byte) error {
 	if !identity.Loadable(name) {
 		return fmt.Errorf("%q is not a name that is loaded: use a plain, visible file name that ends in .json or public_key.pem", name)
 	}
 	if len(data) > fsm.MaxFileSize {
 		return fmt.Errorf("%s is larger than %d MiB; split it", name, fsm.MaxFileSize>>20)
 	}
-	_, err := s.parser.parse(name, fsm.Hash(data), data)
+	_, err := s.parser.parse(name, hash, data)
 	return err
 }
 
@@ -76,10 +76,11 @@ func (s *Store) Validate(name string, data []byte) error {
 // After ErrInvalid or fsm.ErrConflict nothing has changed. After any other error the file may yet take effect, and
 // repeating the call is safe. Without a quorum it waits for ctx.
 func (s *Store) Put(ctx context.Context, name string, data []byte, modTime time.Time, prev uint64, by string) error {
-	if err := s.Validate(name, data); err != nil {
+	hash := fsm.Hash(data)
+	if err := s.Validate(name, hash, data); err != nil {
 		return fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
-	put := fsm.Command{Op: fsm.PutFile, Name: name, Prev: prev, Data: data, ModTime: modTime, Origin: s.origin(by)}
+	put := fsm.Command{Op: fsm.PutFile, Name: name, Prev: prev, Hash: hash, Data: data, ModTime: modTime, Origin: s.origin(by)}
 	commands := fsm.SplitFile(put, rand.Text())
 	if len(commands) > 1 {
 		select {

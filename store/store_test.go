@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"feedgate/fsm"
-	"feedgate/internal/testcluster"
-	"feedgate/internal/testutil"
 	"feedgate/store"
+	"feedgate/test/testcluster"
+	"feedgate/test/testutil"
 )
 
 func identities(count int) []byte {

@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"feedgate/admin/inventory"
-	"feedgate/internal/testutil"
 	"feedgate/receive"
 	"feedgate/store/identity"
+	"feedgate/test/testutil"
 )
 
 func accepted(source string, at time.Time) *receive.Outcome {

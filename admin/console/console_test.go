@@ -21,7 +21,7 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 
 	"feedgate/admin/console"
-	"feedgate/receive/auth/sso"
+	"feedgate/auth/sso"
 )
 
 type provider sso.Login

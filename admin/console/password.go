@@ -6,7 +6,7 @@ import (
 	"net/http"
 	"net/netip"
 
-	"feedgate/receive/oauth"
+	"feedgate/auth/oauth"
 )
 
 // Passwords is the built-in OAuth2 server, which also limits guessing. Its errors are *auth.Refusal.

@@ -14,7 +14,7 @@ import (
 	"golang.org/x/oauth2"
 	"golang.org/x/time/rate"
 
-	"feedgate/receive/auth/sso"
+	"feedgate/auth/sso"
 )
 
 const (

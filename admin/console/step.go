@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"net/http"
 
-	"feedgate/receive/auth"
+	"feedgate/auth"
 )
 
 // maxStepBytes leaves room for the largest tokens that providers make.

@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"feedgate/admin/inventory"
-	"feedgate/receive/auth"
-	"feedgate/receive/auth/authority"
+	"feedgate/auth"
+	"feedgate/auth/authority"
 	"feedgate/store/identity"
 )
 

@@ -16,11 +16,11 @@ import (
 
 	"feedgate/admin/activity"
 	"feedgate/admin/inventory"
+	"feedgate/auth"
 	"feedgate/cluster"
 	"feedgate/forward"
 	"feedgate/internal/buildinfo"
-	"feedgate/receive/auth"
-	"feedgate/receive/live"
+	"feedgate/messaging/live"
 	"feedgate/store/spool"
 )
 

@@ -8,8 +8,8 @@ import (
 
 	"feedgate/admin/client"
 	"feedgate/cluster/secret"
-	"feedgate/internal/config"
 	"feedgate/internal/textfile"
+	"feedgate/node/config"
 )
 
 // urlFlags find a running node. With the node's own settings and variables, they need no flag.

@@ -12,7 +12,7 @@ import (
 
 	"feedgate/cluster/secret"
 	"feedgate/fsm"
-	"feedgate/internal/rescue"
+	"feedgate/node/rescue"
 )
 
 type secretCommands struct {

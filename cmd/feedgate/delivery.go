@@ -7,7 +7,7 @@ import (
 	"net/url"
 
 	"feedgate/admin"
-	"feedgate/admin/show"
+	"feedgate/cmd/feedgate/internal/show"
 	"feedgate/forward"
 	"feedgate/internal/units"
 )

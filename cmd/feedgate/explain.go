@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"feedgate/admin/explain"
-	"feedgate/admin/show"
+	"feedgate/cmd/feedgate/internal/show"
 	"feedgate/internal/textfile"
 )
 

@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"feedgate/admin"
-	"feedgate/admin/show"
+	"feedgate/cmd/feedgate/internal/check"
+	"feedgate/cmd/feedgate/internal/show"
 	"feedgate/fsm"
-	"feedgate/internal/check"
 	"feedgate/internal/units"
 	"feedgate/store/identity"
 )

@@ -8,11 +8,11 @@ import (
 	"strings"
 	"time"
 
-	"feedgate/internal/check"
-	"feedgate/internal/config"
+	"feedgate/cmd/feedgate/internal/check"
 	"feedgate/internal/durable"
-	"feedgate/internal/issue"
 	"feedgate/internal/units"
+	"feedgate/node/config"
+	"feedgate/store/identity/issue"
 )
 
 // issueFlags are common to the commands that write an identity file.

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"net/http"
 
-	"feedgate/internal/prompt"
-	"feedgate/receive/oauth"
+	"feedgate/auth/oauth"
+	"feedgate/cmd/feedgate/internal/prompt"
 	"feedgate/store/identity/passhash"
 )
 

@@ -3,7 +3,7 @@ package main
 import (
 	"context"
 
-	"feedgate/internal/send"
+	"feedgate/cmd/feedgate/internal/send"
 	"feedgate/internal/textfile"
 	"feedgate/internal/units"
 )

@@ -8,10 +8,10 @@ import (
 	"strconv"
 	"strings"
 
-	"feedgate/internal/config"
-	"feedgate/internal/demo"
-	"feedgate/internal/headroom"
-	"feedgate/internal/node"
+	"feedgate/cmd/feedgate/internal/demo"
+	"feedgate/cmd/feedgate/internal/headroom"
+	"feedgate/node"
+	"feedgate/node/config"
 )
 
 // configFlag is the settings file. Each command lays its own flags over it; an empty flag or variable is one not given.

@@ -9,8 +9,8 @@ import (
 	"strconv"
 	"time"
 
-	"feedgate/admin/show"
 	"feedgate/admin/termtext"
+	"feedgate/cmd/feedgate/internal/show"
 )
 
 // replyWait keeps a command from hanging on a node that has frozen.

@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"feedgate/internal/httpserver"
-	"feedgate/internal/testutil"
 	"feedgate/internal/units"
+	"feedgate/test/testutil"
 )
 
 type rawClient struct {

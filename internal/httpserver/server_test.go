@@ -15,9 +15,9 @@ import (
 	"time"
 
 	"feedgate/internal/httpserver"
-	"feedgate/internal/testcert"
-	"feedgate/internal/testutil"
 	"feedgate/internal/units"
+	"feedgate/test/testcert"
+	"feedgate/test/testutil"
 )
 
 type running struct {

@@ -29,8 +29,8 @@ type Store interface {
 	Changed() <-chan struct{}
 	// CatchUp returns nil once State holds all that was committed before the call.
 	CatchUp(ctx context.Context) error
-	// Validate says why a file does not parse.
-	Validate(name string, data []byte) error
+	// Validate says why a file does not parse. hash is fsm.Hash of data.
+	Validate(name, hash string, data []byte) error
 	// Loadable reports whether a name is safe as a path, and is that of an identity file.
 	Loadable(name string) bool
 	// Put and Delete replace version prev, and must store by, unchanged, as the entry's Origin.By.

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"feedgate/fsm"
-	"feedgate/internal/testutil"
+	"feedgate/test/testutil"
 )
 
 func TestUnusableFileIsNeitherDeletedNorOverwritten(t *testing.T) {
@@ -125,9 +125,9 @@ type hookedStore struct {
 	onValidate func()
 }
 
-func (s hookedStore) Validate(name string, data []byte) error {
+func (s hookedStore) Validate(name, hash string, data []byte) error {
 	s.onValidate()
-	return s.memStore.Validate(name, data)
+	return s.memStore.Validate(name, hash, data)
 }
 
 func TestDirectorySwappedDuringTheGraceOrTheScanIsNoDeletion(t *testing.T) {

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"feedgate/internal/testutil"
 	"feedgate/internal/units"
+	"feedgate/test/testutil"
 )
 
 // live is a running Syncer with fsnotify and the real clock.

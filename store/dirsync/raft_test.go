@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"feedgate/fsm"
-	"feedgate/internal/testcluster"
-	"feedgate/internal/testutil"
+	"feedgate/test/testcluster"
+	"feedgate/test/testutil"
 )
 
 // member is a Syncer over a real store and Raft node.

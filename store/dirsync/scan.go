@@ -71,7 +71,7 @@ func (s *Syncer) inspect(d *dir, name string, last sighting, agreed []string) si
 	case len(data) == 0:
 		next.validated, next.fault = true, errEmpty
 	case !isOneOf(next.hash, agreed...):
-		next.validated, next.fault = true, s.store.Validate(name, data)
+		next.validated, next.fault = true, s.store.Validate(name, next.hash, data)
 	}
 	return next
 }

@@ -109,7 +109,7 @@ func (s *memStore) CatchUp(ctx context.Context) error {
 	return nil
 }
 
-func (s *memStore) Validate(_ string, data []byte) error {
+func (s *memStore) Validate(_, _ string, data []byte) error {
 	s.log.locked(func() { s.validated++ })
 	if !json.Valid(data) {
 		return fmt.Errorf("line %d: not JSON", 1+strings.Count(string(data), "\n"))

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"feedgate/internal/testutil"
 	"feedgate/internal/units"
+	"feedgate/test/testutil"
 )
 
 func TestNewOrChangedFileReachesEveryNodeWithItsTime(t *testing.T) {

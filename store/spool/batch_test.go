@@ -14,7 +14,7 @@ import (
 
 	"feedgate/store/spool"
 	"feedgate/store/spool/disk"
-	"feedgate/store/spool/disk/disktest"
+	"feedgate/test/disktest"
 )
 
 // holdNextSync keeps the writer in a sync until the result is called, so that what is submitted meanwhile is one batch.

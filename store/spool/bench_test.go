@@ -24,7 +24,7 @@ func BenchmarkCommit(b *testing.B) {
 			u, err := s.Begin(int64(len(data)))
 			if err == nil {
 				_, _ = u.Write(data)
-				err = u.Commit(items)
+				err = commit(u, items)
 			}
 			if err != nil {
 				b.Error(err)
@@ -51,7 +51,7 @@ func BenchmarkLargeUpload(b *testing.B) {
 			must(b, err)
 			sum = crc32.Update(sum, crc32.IEEETable, piece)
 		}
-		must(b, u.Commit([]spool.Item{{Data: spool.Part{Length: size, Size: size, CRC32: sum}}}))
+		must(b, commit(u, []spool.Item{{Data: spool.Part{Length: size, Size: size, CRC32: sum}}}))
 		b.StopTimer()
 		must(b, s.Cursor("test").Save(s.End(), nil))
 		b.StartTimer()

@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"testing"
 
-	"feedgate/store/spool/disk/disktest"
+	"feedgate/test/disktest"
 )
 
 func TestALargeBodyIsSyncedAsItArrivesAndNoFailureOfThatIsLost(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 
 	"feedgate/store/spool"
 	"feedgate/store/spool/disk"
-	"feedgate/store/spool/disk/disktest"
+	"feedgate/test/disktest"
 )
 
 func rewrite(t testing.TB, fsys disk.FS, path string, edit func([]byte) []byte) {

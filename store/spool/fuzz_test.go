@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"feedgate/store/spool/disk"
-	"feedgate/store/spool/disk/disktest"
+	"feedgate/test/disktest"
 )
 
 const fuzzSalt = 7

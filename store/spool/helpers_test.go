@@ -13,7 +13,7 @@ import (
 
 	"feedgate/store/spool"
 	"feedgate/store/spool/disk"
-	"feedgate/store/spool/disk/disktest"
+	"feedgate/test/disktest"
 )
 
 const large = 300 << 10 // a body that gets a file of its own
@@ -50,6 +50,15 @@ func stored(offset int64, data []byte) spool.Part {
 // put commits one upload with an item of size bytes for each name.
 func put(s *spool.Spool, size int, names ...string) error {
 	pending, err := submit(s, size, names...)
+	if err != nil {
+		return err
+	}
+	return pending.Wait()
+}
+
+// commit ends an upload and waits for its sync.
+func commit(u *spool.Upload, items []spool.Item) error {
+	pending, err := u.Submit(items)
 	if err != nil {
 		return err
 	}

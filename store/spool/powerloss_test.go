@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"feedgate/store/spool"
-	"feedgate/store/spool/disk/disktest"
+	"feedgate/test/disktest"
 )
 
 // history is what a sender and a consumer have been told.

@@ -12,10 +12,10 @@ import (
 	"syscall"
 	"testing"
 
-	"feedgate/internal/testutil"
 	"feedgate/store/spool"
 	"feedgate/store/spool/disk"
-	"feedgate/store/spool/disk/disktest"
+	"feedgate/test/disktest"
+	"feedgate/test/testutil"
 )
 
 func TestCommittedItemsComeBackInOrderAfterARestart(t *testing.T) {
@@ -90,7 +90,7 @@ func TestAnUploadCanBeReadBackAndLeavesNothingWhenAborted(t *testing.T) {
 				t.Fatalf("of %d bytes, %d came back: %v", size, len(back), err)
 			}
 			u.Abort()
-			if u.Commit([]spool.Item{{Data: stored(0, data)}}) == nil {
+			if commit(u, []spool.Item{{Data: stored(0, data)}}) == nil {
 				t.Fatal("committed after Abort")
 			}
 		}
@@ -115,7 +115,7 @@ func TestCommitRefusesWhatIsNotInTheUpload(t *testing.T) {
 		u, err := s.Begin(3)
 		must(t, err)
 		_, _ = u.Write([]byte("abc"))
-		if u.Commit(items) == nil || s.End().Items != 0 {
+		if commit(u, items) == nil || s.End().Items != 0 {
 			t.Errorf("%s: committed", name)
 		}
 	}
@@ -127,7 +127,7 @@ func TestOverlappingPartsAreStoredOnce(t *testing.T) {
 	must(t, err)
 	data := content("x", 100_000)
 	_, _ = u.Write(data)
-	must(t, u.Commit(slices.Repeat([]spool.Item{{Meta: []byte("x"), Data: stored(0, data)}}, 100)))
+	must(t, commit(u, slices.Repeat([]spool.Item{{Meta: []byte("x"), Data: stored(0, data)}}, 100)))
 	if read, used := len(readAll(t, s)), s.Stats().UsedBytes; read != 100 || used > 120_000 {
 		t.Fatalf("%d items in %d bytes", read, used)
 	}
@@ -179,7 +179,7 @@ func TestTheLimitAndTheFloorHoldDuringALongUpload(t *testing.T) {
 		if !errors.Is(err, spool.ErrFull) || !strings.Contains(err.Error(), setting) || u.Size() > 1<<20+64<<10 {
 			t.Fatalf("%s: after %d bytes: %v", setting, u.Size(), err)
 		}
-		if u.Commit([]spool.Item{{}}) == nil || len(fsys.Files("/spool/incoming")) > 0 {
+		if commit(u, []spool.Item{{}}) == nil || len(fsys.Files("/spool/incoming")) > 0 {
 			t.Fatalf("%s: the upload was kept", setting)
 		}
 		fsys.SetFree(10 << 20)

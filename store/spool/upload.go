@@ -24,7 +24,7 @@ func (s *Spool) recycle(sc *scratch) {
 	}
 }
 
-// Upload is a body on its way into the spool. It is for one goroutine, and must end with Commit, Submit or Abort.
+// Upload is a body on its way into the spool. It is for one goroutine, and must end with Submit or Abort.
 type Upload struct {
 	s       *Spool
 	scratch *scratch // nil once finished
@@ -106,15 +106,6 @@ func (u *Upload) ReadAt(p []byte, off int64) (int, error) {
 		return u.file.ReadAt(p, off)
 	}
 	return bytes.NewReader(u.scratch.body).ReadAt(p, off)
-}
-
-// Commit is Submit and then Wait.
-func (u *Upload) Commit(items []Item) error {
-	pending, err := u.Submit(items)
-	if err != nil {
-		return err
-	}
-	return pending.Wait()
 }
 
 // Submit hands over the items, to be stored all or none, and keeps none of their memory. It ends the upload either way.
@@ -208,7 +199,7 @@ func (u *Upload) storedSums(it *Item) (sums [3]uint32, err error) {
 	return sums, nil
 }
 
-// Abort ends the upload and leaves nothing of it. After Commit or Submit it does nothing.
+// Abort ends the upload and leaves nothing of it. After Submit it does nothing.
 func (u *Upload) Abort() {
 	if u.file != nil {
 		_ = u.file.Close()

@@ -11,7 +11,7 @@ import (
 	"sync"
 	"syscall"
 
-	"feedgate/internal/localcluster"
+	"feedgate/node/localcluster"
 	"feedgate/store/spool/disk"
 )
 

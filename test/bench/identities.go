@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/crypto/bcrypt"
 
-	"feedgate/internal/localcluster"
+	"feedgate/node/localcluster"
 )
 
 const changesPerRound = 10

@@ -8,8 +8,8 @@ import (
 	"path/filepath"
 	"time"
 
-	"feedgate/internal/localcluster"
 	"feedgate/internal/loopback"
+	"feedgate/node/localcluster"
 )
 
 const connections = 64

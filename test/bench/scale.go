@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"strings"
 
-	"feedgate/internal/localcluster"
+	"feedgate/node/localcluster"
 )
 
 // aboutTen allows for noise in a ratio of two short times.

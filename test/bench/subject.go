@@ -15,8 +15,8 @@ import (
 
 	"feedgate/admin/client"
 	"feedgate/cluster/secret"
-	"feedgate/internal/issue"
-	"feedgate/internal/localcluster"
+	"feedgate/node/localcluster"
+	"feedgate/store/identity/issue"
 )
 
 // trustLoopback is the only setting that differs from the defaults, and only where DNs are sent.

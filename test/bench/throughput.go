@@ -14,7 +14,7 @@ import (
 	"syscall"
 	"time"
 
-	"feedgate/internal/localcluster"
+	"feedgate/node/localcluster"
 )
 
 const gibibyte = 1 << 30

@@ -19,9 +19,9 @@ import (
 	"feedgate/admin"
 	"feedgate/admin/client"
 	"feedgate/cluster/secret"
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testnode"
-	"feedgate/internal/testutil"
+	"feedgate/node/localcluster"
+	"feedgate/test/testnode"
+	"feedgate/test/testutil"
 )
 
 const (

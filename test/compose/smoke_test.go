@@ -15,10 +15,10 @@ import (
 	"testing"
 	"time"
 
-	"feedgate/internal/issue"
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testnode"
-	"feedgate/internal/testutil"
+	"feedgate/node/localcluster"
+	"feedgate/store/identity/issue"
+	"feedgate/test/testnode"
+	"feedgate/test/testutil"
 )
 
 const smokeDN = "CN=smoke,O=feedgate"

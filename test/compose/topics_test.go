@@ -13,9 +13,9 @@ import (
 
 	"github.com/coder/websocket"
 
-	"feedgate/internal/issue"
-	"feedgate/internal/testnode"
-	"feedgate/internal/testutil"
+	"feedgate/store/identity/issue"
+	"feedgate/test/testnode"
+	"feedgate/test/testutil"
 )
 
 func throughNginx(path string) string {

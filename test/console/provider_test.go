@@ -16,9 +16,9 @@ import (
 	"github.com/zitadel/oidc/v3/example/server/storage"
 	"github.com/zitadel/oidc/v3/pkg/op"
 
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testnode"
-	"feedgate/internal/testutil"
+	"feedgate/node/localcluster"
+	"feedgate/test/testnode"
+	"feedgate/test/testutil"
 )
 
 const clientID = "console"

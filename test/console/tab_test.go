@@ -16,10 +16,10 @@ import (
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
-	"feedgate/internal/datadir"
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testnode"
-	"feedgate/internal/testutil"
+	"feedgate/node/datadir"
+	"feedgate/node/localcluster"
+	"feedgate/test/testnode"
+	"feedgate/test/testutil"
 )
 
 func TestMain(m *testing.M) {

@@ -11,8 +11,8 @@ import (
 
 	"feedgate/admin"
 	"feedgate/admin/termtext"
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testnode"
+	"feedgate/node/localcluster"
+	"feedgate/test/testnode"
 )
 
 func TestAnOperatorsQuestionsAreAnsweredByCommands(t *testing.T) {

@@ -18,8 +18,8 @@ import (
 	"github.com/getkin/kin-openapi/routers"
 	"github.com/getkin/kin-openapi/routers/legacy"
 
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testnode"
+	"feedgate/node/localcluster"
+	"feedgate/test/testnode"
 )
 
 // adminAPI calls a node, and checks each reply against the OpenAPI file.

@@ -18,10 +18,10 @@ import (
 	"feedgate/admin"
 	"feedgate/admin/explain"
 	"feedgate/forward"
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testcert"
-	"feedgate/internal/testnode"
-	"feedgate/internal/testutil"
+	"feedgate/node/localcluster"
+	"feedgate/test/testcert"
+	"feedgate/test/testnode"
+	"feedgate/test/testutil"
 )
 
 func TestAnyNodeAnswersForTheClusterAsTheOpenAPIFileSays(t *testing.T) {

@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"feedgate/admin"
-	"feedgate/internal/testnode"
-	"feedgate/internal/testutil"
+	"feedgate/test/testnode"
+	"feedgate/test/testutil"
 )
 
 func TestOperatorsSeeTopicsAndARGOUsers(t *testing.T) {

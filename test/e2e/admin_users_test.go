@@ -13,10 +13,10 @@ import (
 
 	"feedgate/admin"
 	"feedgate/admin/explain"
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testnode"
-	"feedgate/internal/testsso"
-	"feedgate/internal/testutil"
+	"feedgate/node/localcluster"
+	"feedgate/test/testnode"
+	"feedgate/test/testsso"
+	"feedgate/test/testutil"
 )
 
 func adminPassword(user, password string) localcluster.Headers {

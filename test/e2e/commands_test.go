@@ -1,7 +1,12 @@
 package e2e
 
 import (
+	"archive/zip"
+	"bytes"
+	"compress/gzip"
 	"crypto/x509/pkix"
+	"errors"
+	"io"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -9,9 +14,10 @@ import (
 	"strings"
 	"testing"
 
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testcert"
-	"feedgate/internal/testnode"
+	"feedgate/node/localcluster"
+	"feedgate/test/testcert"
+	"feedgate/test/testnode"
+	"feedgate/test/testutil"
 )
 
 func write(t *testing.T, name, text string) string {
@@ -104,5 +110,38 @@ func TestCheck(t *testing.T) {
 	contains(t, "the report", result.Out+result.Err, "entry 1 (line 1) is skipped", "cut.json: line 1", "absent.json: no such file", "3 of 3")
 	if !result.Failed {
 		t.Error("check exited with 0")
+	}
+}
+
+func TestSendIsUnderstoodInEveryForm(t *testing.T) {
+	t.Parallel()
+	ca, data := testcert.NewCA(t), strings.Repeat("\x00\xff more than is kept in memory\r\n", 20_000)
+	server, client := ca.Server(t), ca.Client(t, pkix.Name{CommonName: "sender"})
+	c := testnode.New(t, 1, testnode.Settings)
+	n := c.Nodes[0]
+	n.Flags = []string{"--tls-cert", server.CertFile, "--tls-key", server.KeyFile, "--tls-client-ca", ca.CertFile}
+	testnode.Must(t, c.Start(testnode.Context(t)))
+	testnode.Run(t, n, "dn", "add", "--owner", "1", client.CertFile)
+
+	var gzipped, zipped bytes.Buffer
+	compressor, archive := gzip.NewWriter(&gzipped), zip.NewWriter(&zipped)
+	entry, err := archive.Create("1.dat")
+	testnode.Must(t, err)
+	_, err = io.WriteString(io.MultiWriter(compressor, entry), data)
+	testnode.Must(t, errors.Join(err, compressor.Close(), archive.Close()))
+	send := []string{
+		"send", "--url", "https://" + n.Listen, "--ca", ca.CertFile, "--tls-cert", client.CertFile, "--tls-key", client.KeyFile,
+		write(t, "a.log", data), write(t, "a.gz", gzipped.String()), write(t, "a.zip", zipped.String()),
+	}
+	testutil.Until(t, "the sender is known, and each file is refused for want of a feed", func() bool {
+		result := testnode.Try(t, n, "", send...)
+		return result.Failed && strings.Count(result.Err, "Stroom Status 100") == 3
+	})
+	receipts := regexp.MustCompile(`\d{13}_\d{4}_P_n1`).FindAllString(testnode.Run(t, n, append(send, "--feed", "F")...), -1)
+	if len(receipts) != 3 {
+		t.Fatalf("three files gave the receipts %q", receipts)
+	}
+	for _, receipt := range receipts {
+		delivered(t, n, receipt, data)
 	}
 }

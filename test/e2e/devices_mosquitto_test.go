@@ -9,10 +9,10 @@ import (
 	"strings"
 	"testing"
 
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testcert"
-	"feedgate/internal/testnode"
-	"feedgate/receive/dsh/dshtest"
+	"feedgate/node/localcluster"
+	"feedgate/test/dshtest"
+	"feedgate/test/testcert"
+	"feedgate/test/testnode"
 )
 
 func TestMosquittoClientsPublishAndSubscribe(t *testing.T) {

@@ -9,13 +9,13 @@ import (
 	"strings"
 	"testing"
 
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testcert"
-	"feedgate/internal/testcluster"
-	"feedgate/internal/testnode"
-	"feedgate/internal/testutil"
-	"feedgate/receive/dsh/dshtest"
-	"feedgate/receive/stomp/stomptest"
+	"feedgate/node/localcluster"
+	"feedgate/test/dshtest"
+	"feedgate/test/stomptest"
+	"feedgate/test/testcert"
+	"feedgate/test/testcluster"
+	"feedgate/test/testnode"
+	"feedgate/test/testutil"
 )
 
 // deviceNode is a node with its addresses for devices.

@@ -15,9 +15,9 @@ import (
 	"testing"
 
 	"feedgate/internal/durable"
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testnode"
-	"feedgate/internal/testutil"
+	"feedgate/node/localcluster"
+	"feedgate/test/testnode"
+	"feedgate/test/testutil"
 )
 
 var writeFixture = flag.String("write-fixture", "", "save what this build stores as testdata/stored-NAME.zip")

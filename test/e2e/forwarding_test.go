@@ -10,10 +10,10 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testcert"
-	"feedgate/internal/testnode"
-	"feedgate/internal/testutil"
+	"feedgate/node/localcluster"
+	"feedgate/test/testcert"
+	"feedgate/test/testnode"
+	"feedgate/test/testutil"
 )
 
 func TestOneFeedgateForwardsToAnotherOverTLS(t *testing.T) {

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"testing"
 
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testnode"
-	"feedgate/internal/testutil"
+	"feedgate/node/localcluster"
+	"feedgate/test/testnode"
+	"feedgate/test/testutil"
 )
 
 func TestMain(m *testing.M) { testnode.Main(m) }

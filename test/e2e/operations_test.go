@@ -12,9 +12,9 @@ import (
 	"syscall"
 	"testing"
 
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testnode"
-	"feedgate/internal/testutil"
+	"feedgate/node/localcluster"
+	"feedgate/test/testnode"
+	"feedgate/test/testutil"
 )
 
 func TestSIGTERMTurnsNotReadyAndFinishesTheUploadInFlight(t *testing.T) {

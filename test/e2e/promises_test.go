@@ -11,9 +11,9 @@ import (
 	"sync"
 	"testing"
 
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testnode"
-	"feedgate/internal/testutil"
+	"feedgate/node/localcluster"
+	"feedgate/test/testnode"
+	"feedgate/test/testutil"
 )
 
 const quickRestart = "cluster: {catchUpWait: 300ms}\n"

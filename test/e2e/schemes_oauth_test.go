@@ -6,10 +6,10 @@ import (
 	"strings"
 	"testing"
 
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testnode"
-	"feedgate/internal/testsso"
-	"feedgate/internal/testutil"
+	"feedgate/node/localcluster"
+	"feedgate/test/testnode"
+	"feedgate/test/testsso"
+	"feedgate/test/testutil"
 )
 
 func TestLoginsOutliveRotationAndTheQuorumButNotTheirPassword(t *testing.T) {

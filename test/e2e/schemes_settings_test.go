@@ -10,8 +10,8 @@ import (
 
 	"github.com/golang-jwt/jwt/v5"
 
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testnode"
+	"feedgate/node/localcluster"
+	"feedgate/test/testnode"
 )
 
 func TestASuppliedSigningKeyAndAClientsOwnSecretAndLifetime(t *testing.T) {

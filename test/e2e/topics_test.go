@@ -13,10 +13,10 @@ import (
 	"strings"
 	"testing"
 
-	"feedgate/internal/localcluster"
-	"feedgate/internal/testcluster"
-	"feedgate/internal/testnode"
-	"feedgate/internal/testutil"
+	"feedgate/node/localcluster"
+	"feedgate/test/testcluster"
+	"feedgate/test/testnode"
+	"feedgate/test/testutil"
 )
 
 const argoAdminKey, argoProbeKey = "an-admin-key-for-tests", "a-probe-key-for-tests"

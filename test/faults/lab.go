@@ -14,8 +14,8 @@ import (
 	"feedgate/admin"
 	"feedgate/cluster"
 	"feedgate/cluster/secret"
-	"feedgate/internal/issue"
-	"feedgate/internal/localcluster"
+	"feedgate/node/localcluster"
+	"feedgate/store/identity/issue"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 
 	adminclient "feedgate/admin/client"
 	"feedgate/fsm"
-	"feedgate/internal/localcluster"
+	"feedgate/node/localcluster"
 	"feedgate/store/identity"
 	"feedgate/test/faults/history"
 )

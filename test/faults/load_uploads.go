@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"feedgate/fsm"
-	"feedgate/internal/localcluster"
+	"feedgate/node/localcluster"
 	"feedgate/test/faults/history"
 )
 

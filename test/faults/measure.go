@@ -17,7 +17,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"feedgate/admin"
-	"feedgate/internal/localcluster"
+	"feedgate/node/localcluster"
 )
 
 const (

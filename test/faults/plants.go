@@ -18,8 +18,8 @@ type plant struct {
 func plants() []plant {
 	return []plant{{
 		bug: "a restart empties the spool", caughtBy: delivered,
-		file: "internal/node/node.go", after: "func (n *node) openDelivery() (err error) {",
-		code: "os.RemoveAll(n.config.Data().Spool()); os.RemoveAll(n.config.Data().Forward())",
+		file: "node/state.go", after: "dir := b.config.Data()",
+		code: "os.RemoveAll(dir.Spool()); os.RemoveAll(dir.Forward())",
 	}, {
 		bug: "deletions are not saved to disk", caughtBy: staysRevoked,
 		file: "cluster/internal/applied/disk.go", after: "if entry := state.Get(key); entry != nil {",

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"feedgate/fsm"
-	"feedgate/internal/localcluster"
+	"feedgate/node/localcluster"
 	"feedgate/test/faults/history"
 )
 

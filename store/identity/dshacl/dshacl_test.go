@@ -4,8 +4,8 @@ import (
 	"strings"
 	"testing"
 
+	"feedgate/messaging/topics"
 	"feedgate/store/identity/dshacl"
-	"feedgate/store/topics"
 )
 
 func TestPlusStandsForOneConcreteLevel(t *testing.T) {

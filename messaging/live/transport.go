@@ -1,0 +1,132 @@
+package live
+
+import (
+	"bufio"
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"net/netip"
+	"time"
+	"unicode/utf8"
+
+	"github.com/coder/websocket"
+
+	"feedgate/auth/jsonreply"
+)
+
+// acceptPause is the wait after a failed accept, as when file descriptors run out.
+const acceptPause = 100 * time.Millisecond
+
+// Listen serves the connections of l, under TLS if secure is not nil, until ctx ends. It closes l, and leaves
+// the connections to Run.
+func (s *Set) Listen(ctx context.Context, l net.Listener, secure *tls.Config, protocol string, start func(*Conn) Session) error {
+	defer context.AfterFunc(ctx, func() { _ = l.Close() })()
+	for {
+		socket, err := l.Accept()
+		switch {
+		case errors.Is(err, net.ErrClosed):
+			return ctx.Err()
+		case err != nil:
+			if s.lines.Allow() {
+				s.o.Logger.Warn("cannot accept a connection", "protocol", protocol, "err", err)
+			}
+			time.Sleep(acceptPause)
+			continue
+		}
+		peer, _ := netip.ParseAddrPort(socket.RemoteAddr().String())
+		c, err := s.open(Kind{Protocol: protocol}, peer.Addr().Unmap())
+		switch {
+		case err != nil:
+			_ = socket.Close()
+		case secure != nil:
+			go c.run(socket, tls.Server(socket, secure), start)
+		default:
+			go c.run(socket, socket, start)
+		}
+	}
+}
+
+// Upgrade describes a protocol's WebSocket.
+type Upgrade struct {
+	Protocol     string
+	Subprotocols []string // in order of preference
+	// Text sends what is UTF-8 as text messages. Otherwise all are binary.
+	Text bool
+}
+
+// ServeWebSocket serves one connection, from any Origin, until it ends.
+func (s *Set) ServeWebSocket(w http.ResponseWriter, r *http.Request, client netip.Addr, u Upgrade, start func(*Conn) Session) {
+	_ = jsonreply.Admit(w, r, r.Method) // bounds the time of a body that nobody reads
+	var c *Conn
+	err := s.AwaitReady(r.Context())
+	if err == nil {
+		c, err = s.open(Kind{u.Protocol, true}, client)
+	}
+	if err != nil {
+		w.Header().Set("Connection", "close") // its place belongs to /datafeed
+		http.Error(w, err.Error(), Refusal(err).HTTPStatus)
+		return
+	}
+	taken := &hijacker{ResponseWriter: w}
+	ws, err := websocket.Accept(taken, r, &websocket.AcceptOptions{Subprotocols: u.Subprotocols, InsecureSkipVerify: true})
+	if err != nil {
+		c.End(ErrGone)
+		s.remove(c, ErrGone)
+		return
+	}
+	ws.SetReadLimit(-1)                                                   // messages are streamed, and the protocol bounds its own packets
+	defer context.AfterFunc(r.Context(), func() { c.End(errStopping) })() // the server is waiting for its handlers
+	c.run(taken.socket, &socketStream{ws: ws, text: u.Text}, start)
+}
+
+// hijacker keeps hold of the socket, because a WebSocket that is being closed cannot be hurried otherwise.
+type hijacker struct {
+	http.ResponseWriter
+	socket net.Conn
+}
+
+func (h *hijacker) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	conn, buffered, err := http.NewResponseController(h.ResponseWriter).Hijack()
+	h.socket = conn
+	if secure, ok := conn.(*tls.Conn); ok {
+		h.socket = secure.NetConn()
+	}
+	return conn, buffered, err
+}
+
+// socketStream reads across messages, since a client may split or join its packets as it likes.
+type socketStream struct {
+	ws      *websocket.Conn
+	text    bool
+	message io.Reader
+}
+
+func (s *socketStream) Read(p []byte) (n int, err error) {
+	for n == 0 && err == nil {
+		if s.message == nil {
+			if _, s.message, err = s.ws.Reader(context.Background()); err != nil {
+				return 0, err
+			}
+		}
+		if n, err = s.message.Read(p); err == io.EOF { //nolint:errorlint // a wrapped EOF is the socket's, not the message's
+			s.message, err = nil, nil
+		}
+	}
+	return n, err
+}
+
+func (s *socketStream) Write(p []byte) (int, error) {
+	kind := websocket.MessageBinary
+	if s.text && utf8.Valid(p) {
+		kind = websocket.MessageText
+	}
+	if err := s.ws.Write(context.Background(), kind, p); err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+func (s *socketStream) Close() error { return s.ws.Close(websocket.StatusNormalClosure, "") }

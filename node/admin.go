@@ -1,0 +1,47 @@
+package node
+
+import (
+	"slices"
+	"time"
+
+	"feedgate/admin"
+	"feedgate/admin/activity"
+	"feedgate/admin/expiry"
+	"feedgate/cluster/secret"
+	"feedgate/internal/httpserver"
+	"feedgate/internal/units"
+	"feedgate/messaging/topicfeed"
+)
+
+// adminGrace is short because an operator's call can be repeated.
+const adminGrace = units.Duration(time.Second)
+
+func (b *builder) openAdmin(keys *secret.Keys, state replicated, senders *authentication, topics messaging, feeders []*topicfeed.Feeder,
+	out delivery, in *intake,
+) error {
+	c := b.config
+	lastUse, err := activity.OpenLastUse(c.Data().LastUse(), in.activity, state.store, b.logger)
+	if err != nil {
+		return err
+	}
+	b.parts.add("last use", lastUse.Run)
+	if after := c.Admin.RemoveExpiredFilesAfter.Std(); after > 0 {
+		b.parts.add(expiry.By, expiry.Cleaner{Cluster: state.cluster, Store: state.store, Identity: c.Identity(), After: after, Logger: b.logger}.Run)
+	}
+	explainer, err := senders.explainer()
+	if err != nil {
+		return err
+	}
+	api := admin.New(admin.Options{
+		Cluster: state.cluster, Store: state.store, Identity: c.Identity(), Directory: state.directory,
+		Spool: out.spool, SpoolFloor: int64(c.Spool.MinFreeSpace), Forwarder: out.forwarder,
+		Intake: in, ReceiveLog: in.log, Activity: in.activity, LastUse: lastUse,
+		Gate: senders.gate, View: senders.view, OAuth: senders.oauth, Explainer: explainer,
+		Topics: topics.engine, Devices: topics.connections,
+		Warnings: func() []string { return slices.Concat(senders.warnings(), topics.warnings(feeders)) },
+		Keys:     keys, Users: senders.adminUser, Console: senders.console(b.logger), Logger: b.logger,
+	})
+	server := httpserver.DefaultConfig()
+	server.TLSCert, server.TLSKey, server.ShutdownGrace = c.Admin.TLSCert, c.Admin.TLSKey, adminGrace
+	return b.listen("--admin-listen", c.AdminListen, server, api)
+}

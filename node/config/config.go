@@ -1,0 +1,173 @@
+// Package config is the settings file: every package's section in one struct, with defaults and checks.
+package config
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"feedgate/cluster"
+	"feedgate/forward"
+	"feedgate/internal/httpserver"
+	"feedgate/internal/textfile"
+	"feedgate/internal/units"
+	"feedgate/internal/yamlconf"
+	"feedgate/messaging/feedtopic"
+	"feedgate/receive"
+	"feedgate/store/dirsync"
+	"feedgate/store/spool"
+)
+
+const (
+	maxFileSize = 4 << 20
+	maxNameSize = 63
+)
+
+// Config holds all the settings of a node.
+type Config struct {
+	NodeName         string            `yaml:"nodeName" help:"This node's name: letters, digits and -. By default the host name."`
+	DataDir          string            `yaml:"dataDir" help:"Where the node keeps its state and spool."`
+	OutputDir        string            `yaml:"outputDir" help:"One more directory destination. With no destination at all, data goes to received in the data directory."`
+	Listen           string            `yaml:"listen" help:"The address for senders."`
+	Server           httpserver.Config `yaml:",inline"`
+	ShutdownDelay    units.Duration    `yaml:"shutdownDelay" help:"How long a stopping node goes on taking data after /readyz turns 503, for a load balancer that polls."`
+	AdminListen      string            `yaml:"adminListen" help:"The address for operators."`
+	RaftListen       string            `yaml:"raftListen" help:"The address for Raft and calls between nodes (TCP)."`
+	GossipListen     string            `yaml:"gossipListen" help:"The address for gossip between nodes (TCP and UDP)."`
+	AdvertiseHost    string            `yaml:"advertiseHost" help:"The name or address by which other nodes reach this one, if not the one that it listens on."`
+	Join             []string          `yaml:"join" help:"Gossip addresses of the cluster's nodes. They may include this node's own."`
+	Expect           int               `yaml:"expect" help:"How many nodes form a new cluster. 0 means 3 with join, and otherwise 1."`
+	SecretFile       string            `yaml:"secretFile" help:"The cluster's shared secret: at least 32 characters. Required with join."`
+	AcceptSecretFile string            `yaml:"acceptSecretFile" help:"A second secret that is accepted but not used, while the secret is being changed."`
+
+	Log               Log                `yaml:"log" help:"The node's own log, on standard error."`
+	Receive           Receive            `yaml:"receive" help:"Who may send, and what."`
+	Directory         dirsync.Config     `yaml:"directory" help:"How the identities directory is watched."`
+	Spool             spool.Config       `yaml:"spool" help:"How much undelivered data is kept."`
+	Forward           forward.Config     `yaml:",inline"`
+	TopicDestinations []feedtopic.Config `yaml:"forwardTopicDestinations" help:"Topics, each of which gets the items of one feed."`
+	Cluster           cluster.Config     `yaml:"cluster" help:"Timing between nodes."`
+
+	Schemes   Schemes   `yaml:",inline"`
+	Messaging Messaging `yaml:"messaging" help:"Topics, and the protocols that use them."`
+	Admin     Admin     `yaml:"admin" help:"The admin listener and the console."`
+}
+
+// Receive is Stroom-Proxy's receive section.
+type Receive struct {
+	DataFeedIdentitiesDir string `yaml:"dataFeedIdentitiesDir" help:"The identities directory."`
+	receive.Config        `yaml:",inline"`
+	Authorization         Authorization `yaml:",inline"`
+}
+
+// Log is the log section.
+type Log struct {
+	Level  slog.Level `yaml:"level" help:"debug, info, warn or error."`
+	Format string     `yaml:"format" help:"text or json."`
+}
+
+// Default returns the settings of a single node on loopback.
+func Default() Config {
+	return Config{
+		DataDir:      "data",
+		Listen:       "127.0.0.1:8090",
+		AdminListen:  "127.0.0.1:8091",
+		RaftListen:   "127.0.0.1:8092",
+		GossipListen: "127.0.0.1:8093",
+		Server:       httpserver.DefaultConfig(),
+		Log:          Log{Level: slog.LevelInfo, Format: "text"},
+		Receive:      Receive{"data_feed_identities", receive.DefaultConfig(), defaultAuthorization()},
+		Directory:    dirsync.DefaultConfig(),
+		Spool:        spool.DefaultConfig(),
+		Forward:      forward.DefaultConfig(),
+		Cluster:      cluster.DefaultConfig(),
+		Schemes:      defaultSchemes(),
+		Messaging:    defaultMessaging(),
+		Admin:        defaultAdmin(),
+	}
+}
+
+// Load returns the defaults under the settings in a file, or the defaults alone if path is "". It does not Validate.
+func Load(path string) (Config, error) {
+	c := Default()
+	if path == "" {
+		return c, nil
+	}
+	text, err := textfile.Read(path, maxFileSize)
+	if err != nil {
+		return c, fmt.Errorf("settings file: %w", err)
+	}
+	if err := yamlconf.Decode(text, &c); err != nil {
+		return c, fmt.Errorf("settings file %s: %w", path, err)
+	}
+	return c, nil
+}
+
+var notInName = regexp.MustCompile(`[^A-Za-z0-9-]`)
+
+// Name returns the node's name: the one that is set, or else the host's, without its domain.
+func (c Config) Name() string {
+	if c.NodeName != "" {
+		return c.NodeName
+	}
+	host, _ := os.Hostname()
+	if net.ParseIP(host) == nil {
+		host, _, _ = strings.Cut(host, ".")
+	}
+	if host == "" {
+		return "feedgate"
+	}
+	return notInName.ReplaceAllString(host[:min(len(host), maxNameSize)], "-")
+}
+
+// Founders returns how many nodes form a new cluster.
+func (c Config) Founders() int {
+	switch {
+	case c.Expect > 0:
+		return c.Expect
+	case len(c.Join) > 0:
+		return 3
+	}
+	return 1
+}
+
+// Validate names each setting that cannot work. It reads no files.
+func (c Config) Validate() error {
+	var faults []error
+	require := func(holds bool, format string, args ...any) {
+		if !holds {
+			faults = append(faults, fmt.Errorf(format, args...))
+		}
+	}
+	require(!notInName.MatchString(c.NodeName) && len(c.NodeName) <= maxNameSize,
+		"--node-name %q may have only letters, digits and -, and at most %d of them", c.NodeName, maxNameSize)
+	require(c.DataDir != "", "--data-dir must not be empty")
+	require(c.Receive.DataFeedIdentitiesDir != "", "--identities-dir must not be empty")
+	require(c.Expect >= 0, "--expect must not be negative")
+	require(c.SecretFile != "" || len(c.Join) == 0 && c.Expect <= 1,
+		"--secret-file is required with --join or --expect; make one with `feedgate secret new FILE` and copy it to every node")
+	require(strings.EqualFold(c.Log.Format, "text") || strings.EqualFold(c.Log.Format, "json"), "log.format must be text or json")
+	for _, listener := range [][2]string{
+		{"--listen", c.Listen}, {"--admin-listen", c.AdminListen}, {"--raft-listen", c.RaftListen}, {"--gossip-listen", c.GossipListen},
+	} {
+		require(isAddress(listener[1]), "%s %q must be a host and a port, such as 0.0.0.0:8090", listener[0], listener[1])
+	}
+	for _, address := range c.Join {
+		require(isAddress(address), "--join %q must be a node's gossip host and port, such as node1:8093", address)
+	}
+	return errors.Join(errors.Join(faults...), c.Server.Validate(), c.Receive.Validate(), c.Directory.Validate(),
+		c.Spool.Validate(), c.Destinations().Validate(c.topicDestinations()...), c.Cluster.Validate(), c.validateSchemes(), c.validateMessaging(), c.validateAdmin())
+}
+
+func isAddress(text string) bool {
+	_, port, err := net.SplitHostPort(text)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	return err == nil
+}

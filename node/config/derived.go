@@ -1,0 +1,74 @@
+package config
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"io"
+	"log/slog"
+	"slices"
+	"strings"
+
+	"feedgate/cluster/secret"
+	"feedgate/forward"
+	"feedgate/forward/destination"
+	"feedgate/node/datadir"
+	"feedgate/store/identity"
+)
+
+// outputName names the destination that --output-dir adds, and the default one.
+const outputName = "output"
+
+// Data returns the data directory.
+func (c Config) Data() datadir.Dir { return datadir.Dir(c.DataDir) }
+
+// Destinations returns the delivery settings with --output-dir added, or with the default if there is no destination.
+func (c Config) Destinations() forward.Config {
+	f, dir := c.Forward, c.OutputDir
+	if dir == "" && len(f.FileDestinations)+len(f.HTTPDestinations) == 0 {
+		dir = c.Data().Received()
+	}
+	if dir != "" {
+		f.FileDestinations = append(slices.Clone(f.FileDestinations), destination.FileConfig{Name: outputName, Path: dir})
+	}
+	return f
+}
+
+// Identity returns the settings that affect what an identity file means.
+func (c Config) Identity() identity.Options {
+	return identity.Options{OwnerMetaKey: c.Receive.Auth.DataFeedOwnerMetaKey}
+}
+
+// Keys reads the cluster's secret, which without --secret-file is the node's own.
+func (c Config) Keys() (*secret.Keys, error) {
+	inUse := c.SecretFile
+	if inUse == "" {
+		inUse = c.Data().Secret()
+	}
+	if c.AcceptSecretFile != "" {
+		return secret.Load(inUse, c.AcceptSecretFile)
+	}
+	return secret.Load(inUse)
+}
+
+// Logger returns the node's logger.
+func (c Config) Logger(w io.Writer) *slog.Logger {
+	options := &slog.HandlerOptions{Level: c.Log.Level}
+	if strings.EqualFold(c.Log.Format, "json") {
+		return slog.New(slog.NewJSONHandler(w, options))
+	}
+	return slog.New(slog.NewTextHandler(w, options))
+}
+
+// AuthenticationDigest sums up the settings that decide whether a sender is accepted, so that nodes can compare theirs.
+func (c Config) AuthenticationDigest() string {
+	a, sum := c.Receive.Auth, sha256.New()
+	for _, list := range [][]string{a.EnabledAuthenticationTypes, a.AllowedCertificateProviders} {
+		fmt.Fprintln(sum, slices.Sorted(slices.Values(strings.Fields(strings.ToLower(strings.Join(list, " "))))))
+	}
+	fmt.Fprintln(sum, a.AuthenticationRequired, a.RequireOwnerHeader, a.MaxKeysWithoutOwner,
+		strings.ToLower(a.DataFeedOwnerMetaKey), strings.ToLower(a.X509CertificateDnHeader),
+		slices.Sorted(slices.Values(c.Receive.TrustedForwarders)))
+	c.digestSchemes(sum)
+	return hex.EncodeToString(sum.Sum(nil)[:6])
+}

@@ -1,0 +1,135 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"maps"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"feedgate/admin/activity"
+	"feedgate/auth"
+	"feedgate/internal/buildinfo"
+	"feedgate/internal/meta"
+	"feedgate/internal/pause"
+	"feedgate/receive"
+	"feedgate/store/spool"
+)
+
+var (
+	errDraining = errors.New("this node is being drained; send to another")
+	errStopping = errors.New("this node is stopping")
+)
+
+// admission says whether this node takes data, for every protocol.
+type admission struct {
+	clusterReady func() error
+	draining     atomic.Bool
+}
+
+// open returns why data is refused now, apart from the state of the spool.
+func (a *admission) open() error {
+	if a.draining.Load() {
+		return errDraining
+	}
+	return a.clusterReady()
+}
+
+// intake is the receiver, its records, and the two things that an operator can do to it: drain it, and stop it.
+type intake struct {
+	*receive.Receiver
+	*admission
+	log      *receive.Log
+	activity *activity.Recorder
+
+	stopping atomic.Bool
+	uploads  atomic.Int64 // requests in flight that began before draining did
+}
+
+// authorizer judges an item by its sender and finished meta.
+type authorizer = func(*auth.Principal, meta.Map) error
+
+// openIntake serves /datafeed, and beside it the routes of the other protocols.
+func (b *builder) openIntake(door *admission, gate *auth.Gate, into *spool.Spool, authorize authorizer, others ...routes) (_ *intake, err error) {
+	c := b.config
+	in := &intake{admission: door, activity: activity.NewRecorder()}
+	if in.log, err = receive.OpenLog(c.Receive.Log, c.DataDir, b.logger); err != nil {
+		return nil, err
+	}
+	b.parts.add("receive log", in.log.Run)
+
+	all := routes{}
+	for _, some := range others {
+		maps.Copy(all, some)
+	}
+	in.Receiver, err = receive.New(receive.Options{
+		Config: c.Receive.Config, NodeName: c.Name(), Gate: gate, Spool: into, Ready: door.open,
+		Authorize: authorize, Routes: all, Observe: in.observe,
+		Build: receive.Build{Version: buildinfo.Version(), Time: buildinfo.Time()}, Logger: b.logger,
+	})
+	return in, err
+}
+
+func (b *builder) listenToSenders(in *intake) error {
+	if err := b.listen("--listen", b.config.Listen, b.config.Server, in); err != nil {
+		return err
+	}
+	b.parts.add("intake", func(ctx context.Context) error {
+		in.announceStop(ctx, b.config.ShutdownDelay.Std(), b.logger)
+		return nil
+	})
+	return nil
+}
+
+func (i *intake) observe(o receive.Outcome) {
+	i.activity.Observe(&o)
+	i.log.Record(o)
+}
+
+// Ready is what /readyz says. A stopping node says no while it still takes data, to give the load balancer time.
+func (i *intake) Ready() error {
+	if i.stopping.Load() {
+		return errStopping
+	}
+	return i.Receiver.Ready()
+}
+
+func (i *intake) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	switch {
+	case r.Method == http.MethodPost || r.Method == http.MethodPut:
+		i.uploads.Add(1)
+		if i.draining.Load() {
+			i.uploads.Add(-1)
+		} else {
+			defer i.uploads.Add(-1)
+		}
+	case r.URL.Path == "/readyz" && i.stopping.Load():
+		http.Error(w, errStopping.Error(), http.StatusServiceUnavailable)
+		return
+	}
+	i.Receiver.ServeHTTP(w, r)
+}
+
+// Pause refuses new data until Resume or a restart, and returns once the uploads in flight have ended.
+func (i *intake) Pause(ctx context.Context) error {
+	i.draining.Store(true)
+	for i.uploads.Load() > 0 {
+		if !pause.For(ctx, 20*time.Millisecond, nil) {
+			return ctx.Err()
+		}
+	}
+	return nil
+}
+
+// Resume undoes Pause.
+func (i *intake) Resume() { i.draining.Store(false) }
+
+// announceStop waits for ctx to end, turns not ready, and returns after delay.
+func (i *intake) announceStop(ctx context.Context, delay time.Duration, logger *slog.Logger) {
+	<-ctx.Done()
+	i.stopping.Store(true)
+	logger.Info("stopping: finishing the uploads in flight", "delay", delay)
+	time.Sleep(delay)
+}

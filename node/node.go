@@ -1,0 +1,93 @@
+// Package node puts the parts of one feedgate together, and starts and stops them in order.
+//
+// Each part is opened by a function that takes what it needs and returns what it offers, so assemble shows what
+// depends on what. Parts stop in the reverse of that order.
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+
+	"feedgate/internal/buildinfo"
+	"feedgate/internal/httpserver"
+	"feedgate/node/config"
+)
+
+// builder is what every part is opened with.
+type builder struct {
+	config config.Config
+	logger *slog.Logger
+	parts  lifecycle
+}
+
+// routes are handlers for the senders' listener, by path prefix.
+type routes = map[string]http.Handler
+
+// Run serves until ctx ends or a part fails. It then turns not ready, finishes the uploads in flight, hands over
+// leadership, and returns.
+func Run(ctx context.Context, c config.Config, logger *slog.Logger) (err error) {
+	if err := c.Validate(); err != nil {
+		return err
+	}
+	b := &builder{config: c, logger: logger}
+	defer func() { err = errors.Join(err, b.parts.close()) }()
+	if err := b.assemble(); err != nil {
+		return err
+	}
+	logger.Info("feedgate started", "node", c.Name(), "version", buildinfo.Version(), "senders", c.Listen,
+		"admin", c.AdminListen, "identities", c.Receive.DataFeedIdentitiesDir, "data", c.DataDir)
+	err = b.parts.run(ctx)
+	logger.Info("feedgate stopped")
+	return err
+}
+
+func (b *builder) assemble() error {
+	keys, err := b.openDataDir()
+	if err != nil {
+		return err
+	}
+	state, err := b.openState(keys)
+	if err != nil {
+		return err
+	}
+	senders, err := b.openAuthentication(state, messagingSchemes(state))
+	if err != nil {
+		return err
+	}
+	door := &admission{clusterReady: state.cluster.Ready}
+	topics, err := b.openMessaging(keys, state, senders, door)
+	if err != nil {
+		return err
+	}
+	out, err := b.openDelivery(topics.destinations)
+	if err != nil {
+		return err
+	}
+	in, err := b.openIntake(door, senders.gate, out.spool, authorizeTopicItems(senders.authorizer.Item), senders.routes, topics.routes)
+	if err != nil {
+		return err
+	}
+	feeders := b.openTopicFeeds(topics.engine, in.Receiver)
+	if err := b.openAdmin(keys, state, senders, topics, feeders, out, in); err != nil {
+		return err
+	}
+	return b.listenToSenders(in) // last, so that senders are the first thing that a stopping node gives up
+}
+
+func (b *builder) listen(flag, address string, c httpserver.Config, handler http.Handler) error {
+	server, err := httpserver.New(c, handler, b.logger)
+	if err != nil {
+		return err
+	}
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		return fmt.Errorf("%s: %w", flag, err)
+	}
+	b.parts.onClose(func() error { _ = listener.Close(); return nil }) // Serve closes it, if it gets to run
+	b.parts.add(flag, func(ctx context.Context) error { return server.Serve(ctx, listener) })
+	return nil
+}
