@@ -11,6 +11,7 @@ import (
 	"feedgate/admin/activity"
 	"feedgate/cluster"
 	"feedgate/forward"
+	"feedgate/internal/release"
 )
 
 const (
@@ -92,7 +93,7 @@ func answer[Request, Reply any](s *server, name string, here func(context.Contex
 func (s *server) members() []cluster.Member {
 	members := s.Cluster.Members()
 	if !slices.ContainsFunc(members, func(m cluster.Member) bool { return m.ID == s.Cluster.ID() }) {
-		members = append(members, cluster.Member{ID: s.Cluster.ID(), Name: s.Cluster.Name(), Alive: true})
+		members = append(members, cluster.Member{ID: s.Cluster.ID(), Name: s.Cluster.Name(), Alive: true, Reads: release.Current})
 	}
 	return members
 }

@@ -451,6 +451,7 @@ components:
         leader: {type: boolean}
         alive: {type: boolean, description: "As gossip sees it, which lags by seconds."}
         address: {type: string}
+        reads: {type: integer, description: "The level that it has announced. The first release reads 1."}
     Directory:
       type: object
       required: [dir, readOnly, files]
@@ -511,6 +512,7 @@ components:
         voter: {type: boolean}
         leader: {type: boolean}
         alive: {type: boolean, description: "As gossip sees it, which lags by seconds."}
+        reads: {type: integer, description: "The level that it has announced. The first release reads 1."}
         address: {type: string}
         reachable: {type: boolean}
         error: {type: string}

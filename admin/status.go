@@ -12,6 +12,7 @@ import (
 	"feedgate/cluster"
 	"feedgate/forward"
 	"feedgate/internal/buildinfo"
+	"feedgate/internal/release"
 	"feedgate/store/dirsync"
 	"feedgate/store/spool"
 )
@@ -168,6 +169,9 @@ func (s *server) overview(r *http.Request) (any, error) {
 
 // add counts lag from the asking node's index too, because a node that has lost the leader knows of none.
 func (o *Overview) add(a nodeAnswer[NodeReport], index uint64) {
+	if a.Reads < release.Current {
+		o.Warnings = append(o.Warnings, a.Name+" runs an earlier release; what that cannot read is not used until it is upgraded")
+	}
 	if a.err != nil {
 		o.Nodes = append(o.Nodes, Node{Member: a.Member, Error: a.err.Error()})
 		o.Problems = append(o.Problems, fmt.Sprintf("%s: unreachable: %v", a.Name, a.err))

@@ -9,6 +9,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"feedgate/internal/pause"
+	"feedgate/internal/release"
 )
 
 const callCheckIn = "cluster/check-in"
@@ -19,9 +20,10 @@ var errRemoved = errors.New("this node was removed from the cluster; to add it a
 // checkIn is what every node, the leader too, tells the leader regularly. It is how a node joins, earns its vote,
 // learns that it was removed, and knows how fresh its state is.
 type checkIn struct {
-	ID       string `json:"id"`
-	Name     string `json:"name"`
-	CaughtUp bool   `json:"caughtUp"`
+	ID       string        `json:"id"`
+	Name     string        `json:"name"`
+	CaughtUp bool          `json:"caughtUp"`
+	Reads    release.Level `json:"reads,omitempty"`
 }
 
 type checkInReply struct {
@@ -60,7 +62,7 @@ func (n *Node) checkIn(ctx, tenure context.Context, wasCaughtUp bool) bool {
 		}
 	}
 	asked := time.Now()
-	reply, err := ask(ctx, n, leader, callCheckIn, checkIn{n.id, n.options.Name, wasCaughtUp}, n.answerCheckIn)
+	reply, err := ask(ctx, n, leader, callCheckIn, checkIn{n.id, n.options.Name, wasCaughtUp, n.options.Reads}, n.answerCheckIn)
 	if err != nil || !n.noteStanding(reply) {
 		return false
 	}
@@ -119,7 +121,7 @@ func (n *Node) answerCheckIn(ctx context.Context, from checkIn) (checkInReply, e
 	}
 	var reply checkInReply
 	server, member := n.server(from.ID)
-	if !member || record.Name != from.Name {
+	if !member || record.Name != from.Name || record.Reads != from.Reads {
 		err = n.admit(ctx, r, from)
 	} else if server.Suffrage != raft.Voter && from.CaughtUp {
 		err = n.promote(ctx, r, from)

@@ -114,16 +114,26 @@ func ask[Request, Reply any](ctx context.Context, n *Node, id, name string, requ
 type committed struct {
 	Index   uint64      `json:"index"`
 	Outcome fsm.Outcome `json:"outcome"`
+	// Behind names the members that cannot read the command. If there are any, nothing was committed.
+	Behind []string `json:"behind,omitempty"`
 }
 
 // Propose commits a command through the leader, and returns once it has been applied on this node.
 //
 // It retries through elections until ctx ends. fsm.ErrConflict may therefore be a conflict with an earlier try of this
-// very command. After any error but fsm's own, the command may or may not take effect.
+// very command. After any error but fsm's own and an *UpgradeError, the command may or may not take effect.
 func (n *Node) Propose(ctx context.Context, command fsm.Command) error {
+	if command.Needs > n.State().Level() { // a leader that cannot read the command would only fail to, again and again
+		if err := n.Require(command.Needs); err != nil {
+			return err
+		}
+	}
 	result, err := askLeader(ctx, n, callPropose, command.Encode(), n.commit)
 	if err != nil {
 		return err
+	}
+	if len(result.Behind) > 0 {
+		return &UpgradeError{Nodes: result.Behind}
 	}
 	if command.Op != fsm.StageChunk { // nobody reads a chunk, so the next need not wait for it
 		if err := n.storage.machine.Await(ctx, result.Index); err != nil {
@@ -142,6 +152,20 @@ func (n *Node) commit(ctx context.Context, encoded []byte) (committed, error) {
 	if r == nil {
 		return committed{}, errNotLeader
 	}
+	if command.Needs > n.State().Level() {
+		// No node may be admitted between this check and the entry that raises the state's level.
+		n.membersMu.Lock()
+		defer n.membersMu.Unlock()
+		if _, err := n.leading(ctx); err != nil {
+			return committed{}, err
+		}
+		if behind := n.behind(command.Needs, n.memberIDs()); len(behind) > 0 {
+			return committed{Behind: behind}, nil
+		}
+		var cancel context.CancelFunc // a caller that gives up must not end the wait for that entry
+		ctx, cancel = context.WithTimeout(context.WithoutCancel(ctx), attemptTimeout)
+		defer cancel()
+	}
 	future := r.Apply(encoded, rpcTimeout)
 	if err := await(ctx, future); err != nil {
 		return committed{}, err
@@ -154,7 +178,7 @@ func (n *Node) commit(ctx context.Context, encoded []byte) (committed, error) {
 	if !applied {
 		return committed{}, errNotLeader
 	}
-	return committed{future.Index(), outcome}, nil
+	return committed{Index: future.Index(), Outcome: outcome}, nil
 }
 
 // CatchUp returns once State holds everything that was committed before the call. It needs a quorum.

@@ -12,6 +12,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"feedgate/fsm"
+	"feedgate/internal/release"
 )
 
 const (
@@ -23,8 +24,9 @@ const (
 
 // memberRecord is replicated under a node's id. It outlives the member, so that a removed node cannot drift back in.
 type memberRecord struct {
-	Name    string `json:"name"`
-	Removed bool   `json:"removed,omitempty"`
+	Name    string        `json:"name"`
+	Removed bool          `json:"removed,omitempty"`
+	Reads   release.Level `json:"reads,omitempty"` // as it last announced
 }
 
 // refusal is the leader's considered no: asking again at once will not help.
@@ -83,12 +85,16 @@ func (n *Node) tidyMembers(ctx context.Context, r *raft.Raft) error {
 	return nil
 }
 
-// admit adds a node without a vote, or renames a member. A new node takes the place of a silent member of its name.
+// admit adds a node without a vote, or records a member's new name or level. A new node takes the place of a silent
+// member of its name.
 func (n *Node) admit(ctx context.Context, r *raft.Raft, node checkIn) error {
 	n.membersMu.Lock()
 	defer n.membersMu.Unlock()
 	if n.memberRecord(node.ID).Removed {
 		return errRemoved
+	}
+	if node.Reads.OrFirst() < n.State().Level() {
+		return refusal("this cluster uses what a later release brought, which this node cannot read; upgrade this node")
 	}
 	_, member := n.server(node.ID)
 	for _, holder := range n.Members() {
@@ -106,7 +112,7 @@ func (n *Node) admit(ctx context.Context, r *raft.Raft, node checkIn) error {
 			return err
 		}
 	}
-	if err := n.setMemberRecord(ctx, node.ID, memberRecord{Name: node.Name}); err != nil || member {
+	if err := n.setMemberRecord(ctx, node.ID, memberRecord{Name: node.Name, Reads: node.Reads}); err != nil || member {
 		return err
 	}
 	n.logger.Info("adding a member", "member", node.Name, "id", node.ID)

@@ -20,6 +20,7 @@ import (
 	"feedgate/cluster/internal/link"
 	"feedgate/cluster/secret"
 	"feedgate/fsm"
+	"feedgate/internal/release"
 )
 
 // Options describes one node.
@@ -36,7 +37,9 @@ type Options struct {
 	// Tags are a few short facts that other nodes see in Member.Tags.
 	Tags map[string]string
 	// Agree names the tags that should be the same on every node, each with the words for it in a warning.
-	Agree  map[string]string
+	Agree map[string]string
+	// Reads is what this node announces. Zero announces nothing, as the first release does.
+	Reads  release.Level
 	Logger *slog.Logger
 }
 
@@ -105,7 +108,7 @@ func (n *Node) listen(me self) error {
 		return fmt.Errorf("--raft-listen: %w", err)
 	}
 	n.gossip, err = gossip.Start(gossip.Options{
-		Self:          gossip.Peer{ID: n.id, Name: o.Name, Tags: o.Tags},
+		Self:          gossip.Peer{ID: n.id, Name: o.Name, Reads: o.Reads, Tags: o.Tags},
 		Listen:        o.GossipListen,
 		AdvertiseHost: o.AdvertiseHost,
 		RaftAddress:   listener.Addr().(*net.TCPAddr).AddrPort(),
@@ -197,6 +200,11 @@ func Handle[Request, Reply any](n *Node, name string, answer func(context.Contex
 }
 
 // Call makes the named call on a member, which may be this node. After an error it may or may not have acted.
+// A call or field that came after the first release needs Require first.
 func Call[Reply any](ctx context.Context, n *Node, memberID, name string, request any) (Reply, error) {
-	return link.Call[Reply](ctx, n.calls, memberID, name, request)
+	reply, err := link.Call[Reply](ctx, n.calls, memberID, name, request)
+	if errors.Is(err, link.ErrUnknownCall) && n.reads(memberID) < n.options.Reads {
+		err = &UpgradeError{Nodes: []string{n.nameOf(memberID)}}
+	}
+	return reply, err
 }

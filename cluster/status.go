@@ -5,6 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"feedgate/internal/release"
+
 	"github.com/hashicorp/raft"
 )
 
@@ -16,6 +18,7 @@ type Member struct {
 	Leader  bool              `json:"leader"`
 	Alive   bool              `json:"alive"`             // as gossip sees it, which lags by seconds
 	Address string            `json:"address,omitempty"` // of its Raft port
+	Reads   release.Level     `json:"reads"`             // the level that it has announced
 	Tags    map[string]string `json:"-"`
 }
 
@@ -43,7 +46,7 @@ func (n *Node) Members() []Member {
 		peer, alive := n.gossip.Find(id)
 		members = append(members, Member{
 			ID: id, Name: n.nameOf(id), Voter: server.Suffrage == raft.Voter, Leader: id == leader,
-			Alive: alive, Address: peer.Address, Tags: peer.Tags,
+			Alive: alive, Address: peer.Address, Reads: n.reads(id), Tags: peer.Tags,
 		})
 	}
 	slices.SortFunc(members, func(a, b Member) int { return cmp.Compare(a.Name, b.Name) })

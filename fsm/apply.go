@@ -23,6 +23,10 @@ func (s *State) Apply(index uint64, c Command) (*State, Result) {
 	case PutRecord, DeleteRecord:
 		outcome = e.changeRecord(c)
 	}
+	if outcome == Applied && c.Needs > s.Level() {
+		// An earlier release cannot decode this entry, so it refuses the whole state and every backup of it.
+		e.set(levelKey, &Entry{Name: levelKey, format: c.Needs})
+	}
 	next := &State{Position: Position{Index: index, Version: e.version}, tree: e.txn.Commit()}
 	return next, Result{Outcome: outcome, Keys: e.keys}
 }

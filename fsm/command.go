@@ -3,6 +3,8 @@ package fsm
 import (
 	"errors"
 	"time"
+
+	"feedgate/internal/release"
 )
 
 // Bounds that every node enforces alike.
@@ -38,6 +40,9 @@ type Command struct {
 	Upload string `json:"upload,omitempty"`
 	Chunk  int    `json:"chunk,omitempty"`
 	Data   []byte `json:"-"`
+	// Needs is the level that a node must read to apply the command and to act on what it stores. Zero is the first.
+	// The leader refuses the command until every member has announced that level.
+	Needs release.Level `json:"-"`
 }
 
 // Outcome is what became of a command.
@@ -85,7 +90,7 @@ func SplitFile(put Command, upload string) []Command {
 	var commands []Command
 	for len(put.Data) > ChunkSize {
 		put.Upload = upload
-		commands = append(commands, Command{Op: StageChunk, Upload: upload, Chunk: len(commands), Data: put.Data[:ChunkSize]})
+		commands = append(commands, Command{Op: StageChunk, Upload: upload, Chunk: len(commands), Data: put.Data[:ChunkSize], Needs: put.Needs})
 		put.Data = put.Data[ChunkSize:]
 	}
 	return append(commands, put)

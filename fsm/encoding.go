@@ -10,9 +10,12 @@ import (
 	"fmt"
 	"io"
 	"time"
+
+	"feedgate/internal/release"
 )
 
-// FormatVersion opens every command, stored entry and snapshot.
+// FormatVersion is that of the layout of commands, entries and snapshots. Each opens with a version byte, which is
+// this, or else the higher release.Level that a node must read to understand it.
 const FormatVersion = 1
 
 const (
@@ -24,31 +27,39 @@ const (
 var ErrNewerFormat = errors.New("it was written by a newer feedgate; upgrade this one")
 
 // pack lays out the format version, a JSON header, a newline, and the data as it is.
-func pack(header any, data []byte) []byte {
+func pack(needs release.Level, header any, data []byte) []byte {
 	text, err := json.Marshal(header)
 	if err != nil {
 		panic(fmt.Sprintf("fsm: encode %T: %v", header, err)) // only a time outside years 0 to 9999; see storable
 	}
 	out := make([]byte, 0, len(text)+len(data)+2)
-	return append(append(append(append(out, FormatVersion), text...), '\n'), data...)
+	return append(append(append(append(out, byte(needs.OrFirst())), text...), '\n'), data...)
 }
 
 // unpack fills header and returns the data, which shares packed's memory.
 func unpack(packed []byte, header any) ([]byte, error) {
-	if len(packed) > 0 && packed[0] > FormatVersion {
+	if len(packed) > 0 && release.Level(packed[0]) > release.Current {
 		return nil, fmt.Errorf("format version %d: %w", packed[0], ErrNewerFormat)
 	}
 	text, data, found := bytes.Cut(packed, []byte{'\n'})
-	if !found || len(text) == 0 || text[0] != FormatVersion {
+	if !found || len(text) == 0 || text[0] < FormatVersion {
 		return nil, errors.New("damaged header")
 	}
 	return data, json.Unmarshal(text[1:], header)
 }
 
+// needs returns the level of what unpack has accepted, with zero for the first.
+func needs(packed []byte) release.Level {
+	if level := release.Level(packed[0]); level > release.First {
+		return level
+	}
+	return 0
+}
+
 // Encode returns the command as the Raft log stores it.
 func (c Command) Encode() []byte {
 	c.ModTime, c.Origin.Time = storable(c.ModTime), storable(c.Origin.Time)
-	return pack(c, c.Data)
+	return pack(c.Needs, c, c.Data)
 }
 
 // DecodeCommand reads what Encode wrote, and refuses a command that this release could not apply.
@@ -56,6 +67,7 @@ func DecodeCommand(packed []byte) (c Command, err error) {
 	if c.Data, err = unpack(packed, &c); err != nil {
 		return c, fmt.Errorf("read command: %w", err)
 	}
+	c.Needs = needs(packed)
 	switch c.Op {
 	case PutFile, DeleteFile, StageChunk, PutRecord, DeleteRecord:
 		return c, nil
@@ -65,7 +77,7 @@ func DecodeCommand(packed []byte) (c Command, err error) {
 }
 
 // Encode returns the entry as applied state and snapshots store it.
-func (e *Entry) Encode() []byte { return pack(e, e.Data) }
+func (e *Entry) Encode() []byte { return pack(e.format, e, e.Data) }
 
 // DecodeEntry reads what Encode wrote. The entry keeps packed.
 func DecodeEntry(packed []byte) (*Entry, error) {
@@ -74,7 +86,7 @@ func DecodeEntry(packed []byte) (*Entry, error) {
 	if err != nil {
 		return nil, fmt.Errorf("read entry: %w", err)
 	}
-	entry.Data = data
+	entry.Data, entry.format = data, needs(packed)
 	return &entry, nil
 }
 
@@ -93,7 +105,7 @@ func (s *State) WriteSnapshot(w io.Writer) error {
 		_, _ = out.Write(data)
 	}
 	_, _ = out.WriteString(snapshotMagic)
-	frame(pack(snapshotHeader{s.Position, s.tree.Len()}, nil))
+	frame(pack(FormatVersion, snapshotHeader{s.Position, s.tree.Len()}, nil))
 	for key, entry := range s.All() {
 		frame([]byte(key))
 		frame(entry.Encode())

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"feedgate/fsm"
+	"feedgate/internal/release"
 )
 
 // log applies commands as a node does: through their stored form, at rising indexes.
@@ -130,7 +131,7 @@ func TestSnapshotsReadBackAndAnyDamageIsNoticed(t *testing.T) {
 
 func TestCommandsOfALaterReleaseAreRefused(t *testing.T) {
 	later := remove("a", 1).Encode()
-	later[0]++
+	later[0] = byte(release.Current) + 1
 	for _, encoded := range [][]byte{later, fsm.Command{Op: "rename"}.Encode()} {
 		if _, err := fsm.DecodeCommand(encoded); !errors.Is(err, fsm.ErrNewerFormat) {
 			t.Errorf("DecodeCommand(%q) = %v", encoded, err)
@@ -160,5 +161,33 @@ func TestARestoreKeepsLaterDeletionsButNotEarlierOnes(t *testing.T) {
 	}
 	if got := l.state.WithDeletionsOf(deleted).File("a"); got.Deleted {
 		t.Error("a stale survivor deleted a file that was added again")
+	}
+}
+
+// The first release takes only what opens with the byte 1.
+func TestOnlyWhatNeedsALaterLevelIsWrittenInIt(t *testing.T) {
+	plain := fsm.Command{Op: fsm.PutRecord, Name: "a"}
+	novel := fsm.Command{Op: fsm.PutRecord, Name: "b", Needs: release.Second}
+	decoded, err := fsm.DecodeCommand(novel.Encode())
+	if err != nil || decoded.Needs != release.Second || plain.Encode()[0] != 1 || novel.Encode()[0] != 2 {
+		t.Fatalf("%q and %q: %+v, %v", plain.Encode(), novel.Encode(), decoded, err)
+	}
+	newest := func(s *fsm.State) (version byte) {
+		for _, entry := range s.All() {
+			version = max(version, entry.Encode()[0])
+		}
+		return version
+	}
+	before, _ := fsm.Empty().Apply(1, plain)
+	after, _ := before.Apply(2, novel)
+	var backup bytes.Buffer
+	if err := after.WriteSnapshot(&backup); err != nil {
+		t.Fatal(err)
+	}
+	if after, err = fsm.ReadSnapshot(&backup); err != nil {
+		t.Fatal(err)
+	}
+	if newest(before) != 1 || newest(after) != 2 || after.Successor("x").Level() != release.Second {
+		t.Fatalf("the state's newest format is %d before and %d after", newest(before), newest(after))
 	}
 }

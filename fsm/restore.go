@@ -25,5 +25,8 @@ func (s *State) WithDeletionsOf(survivor *State) *State {
 			e.setFile(*deletion)
 		}
 	}
+	if survivor.Level() > s.Level() {
+		e.set(levelKey, survivor.Get(levelKey))
+	}
 	return &State{Position: Position{Index: s.Index, Version: e.version}, tree: e.txn.Commit()}
 }

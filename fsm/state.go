@@ -11,6 +11,8 @@ import (
 	"strings"
 	"time"
 
+	"feedgate/internal/release"
+
 	iradix "github.com/hashicorp/go-immutable-radix/v2"
 )
 
@@ -20,6 +22,7 @@ const (
 	recordPrefix  = "r/"
 	chunkPrefix   = "c/"
 	historyPrefix = "h/"
+	levelKey      = "level"
 )
 
 // Origin says where a change came from. The proposer fills it in.
@@ -39,6 +42,8 @@ type Entry struct {
 	ModTime time.Time `json:"modTime,omitzero"`
 	Origin  Origin    `json:"origin,omitzero"`
 	Data    []byte    `json:"-"`
+
+	format release.Level // the version that it is stored in; zero is the first
 }
 
 // Hash returns the digest by which file contents are compared.
@@ -76,6 +81,14 @@ func (s *State) Records(prefix string) iter.Seq[*Entry] { return s.entries(recor
 
 // History yields the latest HistoryLength file changes, oldest first and without their data.
 func (s *State) History() iter.Seq[*Entry] { return s.entries(historyPrefix) }
+
+// Level returns the highest level that a command has needed. A node that reads less must not hold this state.
+func (s *State) Level() release.Level {
+	if entry := s.Get(levelKey); entry != nil {
+		return entry.format.OrFirst()
+	}
+	return release.First
+}
 
 // Get returns the entry under a storage key, as Result.Keys and All name them, or nil.
 func (s *State) Get(key string) *Entry {

@@ -9,6 +9,7 @@ import (
 	"feedgate/cluster"
 	"feedgate/cluster/secret"
 	"feedgate/internal/durable"
+	"feedgate/internal/release"
 	"feedgate/store"
 	"feedgate/store/dirsync"
 )
@@ -50,7 +51,7 @@ func (b *builder) openState(keys *secret.Keys) (r replicated, err error) {
 	tags := map[string]string{authTag: c.AuthenticationDigest()}
 	maps.Copy(tags, c.Messaging.Topics.Tags(c.AdvertiseHost))
 	r.cluster, err = cluster.Open(cluster.Options{
-		Config: c.Cluster, Name: c.Name(), Dir: c.Data().Cluster(), Keys: keys, Logger: b.logger,
+		Config: c.Cluster, Name: c.Name(), Dir: c.Data().Cluster(), Keys: keys, Reads: release.Current, Logger: b.logger,
 		RaftListen: c.RaftListen, GossipListen: c.GossipListen, AdvertiseHost: c.AdvertiseHost, Join: c.Join, Expect: c.Founders(),
 		Tags:  tags,
 		Agree: map[string]string{authTag: "authentication settings"},

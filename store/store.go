@@ -14,6 +14,7 @@ import (
 
 	"feedgate/cluster"
 	"feedgate/fsm"
+	"feedgate/internal/release"
 	"feedgate/store/identity"
 )
 
@@ -61,26 +62,31 @@ func (s *Store) Loadable(name string) bool { return identity.Loadable(name) }
 
 // Validate returns why a file cannot be replicated, or nil. hash is fsm.Hash of data.
 func (s *Store) Validate(name, hash string, data []byte) error {
+	_, err := s.parse(name, hash, data)
+	return err
+}
+
+func (s *Store) parse(name, hash string, data []byte) (*identity.File, error) {
 	if !identity.Loadable(name) {
-		return fmt.Errorf("%q is not a name that is loaded: use a plain, visible file name that ends in .json or public_key.pem", name)
+		return nil, fmt.Errorf("%q is not a name that is loaded: use a plain, visible file name that ends in .json or public_key.pem", name)
 	}
 	if len(data) > fsm.MaxFileSize {
-		return fmt.Errorf("%s is larger than %d MiB; split it", name, fsm.MaxFileSize>>20)
+		return nil, fmt.Errorf("%s is larger than %d MiB; split it", name, fsm.MaxFileSize>>20)
 	}
-	_, err := s.parser.parse(name, hash, data)
-	return err
+	return s.parser.parse(name, hash, data)
 }
 
 // Put replicates a file in place of version prev, and returns once it is in force on this node.
 //
-// After ErrInvalid or fsm.ErrConflict nothing has changed. After any other error the file may yet take effect, and
-// repeating the call is safe. Without a quorum it waits for ctx.
+// After ErrInvalid, fsm.ErrConflict or a *cluster.UpgradeError nothing has changed. After any other error the file may
+// yet take effect, and repeating the call is safe. Without a quorum it waits for ctx.
 func (s *Store) Put(ctx context.Context, name string, data []byte, modTime time.Time, prev uint64, by string) error {
 	hash := fsm.Hash(data)
-	if err := s.Validate(name, hash, data); err != nil {
+	file, err := s.parse(name, hash, data)
+	if err != nil {
 		return fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
-	put := fsm.Command{Op: fsm.PutFile, Name: name, Prev: prev, Hash: hash, Data: data, ModTime: modTime, Origin: s.origin(by)}
+	put := fsm.Command{Op: fsm.PutFile, Name: name, Prev: prev, Hash: hash, Data: data, ModTime: modTime, Origin: s.origin(by), Needs: file.Needs}
 	commands := fsm.SplitFile(put, rand.Text())
 	if len(commands) > 1 {
 		select {
@@ -106,10 +112,15 @@ func (s *Store) Delete(ctx context.Context, name string, prev uint64, by string)
 // PutRecord replicates a small value that is not a file, in place of version prev. Its errors are those of Put.
 // Each user of records keeps to a prefix of its own, such as "topic/".
 func (s *Store) PutRecord(ctx context.Context, name string, data []byte, prev uint64) error {
+	return s.PutRecordNeeding(ctx, 0, name, data, prev)
+}
+
+// PutRecordNeeding is PutRecord for a record that every node must act on, and that came with the given level.
+func (s *Store) PutRecordNeeding(ctx context.Context, needs release.Level, name string, data []byte, prev uint64) error {
 	if len(name)+len(data) > fsm.ChunkSize {
 		return fmt.Errorf("%w: a record may hold %d KiB", ErrInvalid, fsm.ChunkSize>>10)
 	}
-	return s.propose(ctx, fsm.Command{Op: fsm.PutRecord, Name: name, Prev: prev, Data: data, Origin: s.origin("")})
+	return s.propose(ctx, fsm.Command{Op: fsm.PutRecord, Name: name, Prev: prev, Data: data, Origin: s.origin(""), Needs: needs})
 }
 
 // DeleteRecord removes version prev of a record. A record that is gone already is not a conflict.

@@ -14,6 +14,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"feedgate/internal/release"
 	"feedgate/internal/textfile"
 	"feedgate/store/identity/jsondoc"
 )
@@ -34,6 +35,8 @@ type File struct {
 	Name string
 	// Kind says what the file holds, such as "data feed identities".
 	Kind string
+	// Needs is the level that a node must read to put the file in force. Zero is the first.
+	Needs release.Level
 	// Problems lists the entries that were skipped, and warnings. The rest of the file is in force.
 	Problems []Problem
 
@@ -83,6 +86,8 @@ type source struct {
 type kind struct {
 	name string
 	sign string // how it is recognised, for the error that lists the kinds
+	// since is the level that brought the kind. A parser that meets a later field raises File.Needs itself.
+	since release.Level
 	// named claims a lower-case name that does not end in .json. It is nil for kinds that are JSON.
 	named   func(name string) bool
 	matches func(source) bool
@@ -134,6 +139,7 @@ func Parse(name string, data []byte, o Options) (*File, error) {
 	for _, k := range kinds() {
 		if k.matches(s) {
 			b := newBuilder(name, k.name)
+			b.file.Needs = k.since
 			if err := k.parse(s, b); err != nil {
 				return nil, err
 			}

@@ -13,6 +13,7 @@ import (
 	"feedgate/cluster"
 	"feedgate/cluster/secret"
 	"feedgate/internal/loopback"
+	"feedgate/internal/release"
 	"feedgate/internal/units"
 	"feedgate/store"
 	"feedgate/store/identity"
@@ -50,7 +51,7 @@ func NewNode(t testing.TB, name string, join ...*Node) *Node {
 	t.Helper()
 	logger, log := testutil.NewLogger(t)
 	n := &Node{t: t, Log: log, Options: cluster.Options{
-		Config: cluster.DefaultConfig(), Name: name, Dir: t.TempDir() + "/cluster", Expect: 1,
+		Config: cluster.DefaultConfig(), Name: name, Dir: t.TempDir() + "/cluster", Expect: 1, Reads: release.Current,
 		RaftListen: Address(t), GossipListen: Address(t), Keys: Keys(t, "test"), Logger: logger.With(slog.String("node", name)),
 	}}
 	n.Options.ElectionTimeout = units.Duration(250 * time.Millisecond)

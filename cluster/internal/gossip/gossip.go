@@ -20,6 +20,7 @@ import (
 	"github.com/hashicorp/memberlist"
 
 	"feedgate/cluster/internal/logbridge"
+	"feedgate/internal/release"
 )
 
 // Peer is what a running node announces. It does not change while the node runs.
@@ -29,6 +30,7 @@ type Peer struct {
 	Address string            `json:"address"` // of its Raft port
 	Gossip  string            `json:"gossip,omitempty"`
 	Started int64             `json:"started"`
+	Reads   release.Level     `json:"reads,omitempty"`
 	Tags    map[string]string `json:"tags,omitempty"`
 }
 

@@ -17,6 +17,9 @@ import (
 
 const maxCallSize = 32 << 20
 
+// ErrUnknownCall means that the node has no answer to a call of that name, and did nothing.
+var ErrUnknownCall = errors.New("it does not know this call")
+
 // Caller makes and answers JSON calls on one channel.
 type Caller struct {
 	mux    *http.ServeMux
@@ -86,6 +89,9 @@ func Call[Reply any](ctx context.Context, c *Caller, nodeID, name string, reques
 	defer response.Body.Close()
 	if body, err = io.ReadAll(io.LimitReader(response.Body, maxCallSize)); err != nil {
 		return reply, err
+	}
+	if response.StatusCode == http.StatusNotFound {
+		return reply, ErrUnknownCall
 	}
 	if response.StatusCode != http.StatusOK {
 		return reply, errors.New(strings.TrimSpace(string(body)))

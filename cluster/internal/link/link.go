@@ -20,6 +20,8 @@ import (
 )
 
 const (
+	// protocolVersion is that of the greeting alone, and the first release takes no other. What travels after the
+	// greeting is agreed through each node's announced release.Level.
 	protocolVersion = 1
 	greetingTimeout = 3 * time.Second
 	maxConnections  = 4096
