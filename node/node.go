@@ -12,6 +12,7 @@ import (
 	"net"
 	"net/http"
 
+	"feedgate/internal/budget"
 	"feedgate/internal/buildinfo"
 	"feedgate/internal/httpserver"
 	"feedgate/node/config"
@@ -22,6 +23,7 @@ type builder struct {
 	config config.Config
 	logger *slog.Logger
 	parts  lifecycle
+	budget *budget.Budget // the memory for requests in flight, on every listener
 }
 
 // routes are handlers for the senders' listener, by path prefix.
@@ -46,6 +48,7 @@ func Run(ctx context.Context, c config.Config, logger *slog.Logger) (err error) 
 }
 
 func (b *builder) assemble() error {
+	b.budget = budget.New(int64(b.config.RequestMemory))
 	keys, err := b.openDataDir()
 	if err != nil {
 		return err

@@ -35,6 +35,7 @@ type Config struct {
 	OutputDir        string            `yaml:"outputDir" help:"One more directory destination. With no destination at all, data goes to received in the data directory."`
 	Listen           string            `yaml:"listen" help:"The address for senders."`
 	Server           httpserver.Config `yaml:",inline"`
+	RequestMemory    units.Size        `yaml:"requestMemory" help:"Memory for all requests in flight. An eighth is for senders who are not yet proven, and one sender gets at most half of the rest. Past it, a request waits a second and gets 503."`
 	ShutdownDelay    units.Duration    `yaml:"shutdownDelay" help:"How long a stopping node goes on taking data after /readyz turns 503, for a load balancer that polls."`
 	AdminListen      string            `yaml:"adminListen" help:"The address for operators."`
 	RaftListen       string            `yaml:"raftListen" help:"The address for Raft and calls between nodes (TCP)."`
@@ -74,21 +75,22 @@ type Log struct {
 // Default returns the settings of a single node on loopback.
 func Default() Config {
 	return Config{
-		DataDir:      "data",
-		Listen:       "127.0.0.1:8090",
-		AdminListen:  "127.0.0.1:8091",
-		RaftListen:   "127.0.0.1:8092",
-		GossipListen: "127.0.0.1:8093",
-		Server:       httpserver.DefaultConfig(),
-		Log:          Log{Level: slog.LevelInfo, Format: "text"},
-		Receive:      Receive{"data_feed_identities", receive.DefaultConfig(), defaultAuthorization()},
-		Directory:    dirsync.DefaultConfig(),
-		Spool:        spool.DefaultConfig(),
-		Forward:      forward.DefaultConfig(),
-		Cluster:      cluster.DefaultConfig(),
-		Schemes:      defaultSchemes(),
-		Messaging:    defaultMessaging(),
-		Admin:        defaultAdmin(),
+		DataDir:       "data",
+		Listen:        "127.0.0.1:8090",
+		AdminListen:   "127.0.0.1:8091",
+		RaftListen:    "127.0.0.1:8092",
+		GossipListen:  "127.0.0.1:8093",
+		Server:        httpserver.DefaultConfig(),
+		RequestMemory: 192 * units.MiB,
+		Log:           Log{Level: slog.LevelInfo, Format: "text"},
+		Receive:       Receive{"data_feed_identities", receive.DefaultConfig(), defaultAuthorization()},
+		Directory:     dirsync.DefaultConfig(),
+		Spool:         spool.DefaultConfig(),
+		Forward:       forward.DefaultConfig(),
+		Cluster:       cluster.DefaultConfig(),
+		Schemes:       defaultSchemes(),
+		Messaging:     defaultMessaging(),
+		Admin:         defaultAdmin(),
 	}
 }
 
@@ -148,6 +150,7 @@ func (c Config) Validate() error {
 		"--node-name %q may have only letters, digits and -, and at most %d of them", c.NodeName, maxNameSize)
 	require(c.DataDir != "", "--data-dir must not be empty")
 	require(c.Receive.DataFeedIdentitiesDir != "", "--identities-dir must not be empty")
+	require(c.RequestMemory >= 32*units.MiB, "requestMemory must be at least 32MiB")
 	require(c.Expect >= 0, "--expect must not be negative")
 	require(c.SecretFile != "" || len(c.Join) == 0 && c.Expect <= 1,
 		"--secret-file is required with --join or --expect; make one with `feedgate secret new FILE` and copy it to every node")

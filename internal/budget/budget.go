@@ -1,0 +1,119 @@
+// Package budget bounds the bytes that requests in flight hold, so that no sender can take what the others need.
+package budget
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+)
+
+// Wait is how long Take waits for room.
+const Wait = time.Second
+
+// unprovenPart is the part of a node's budget that is set aside for senders who are not yet proven.
+const unprovenPart = 8
+
+// ErrFull means that there was no room. Answer it with 503 and Retry-After.
+var ErrFull = errors.New("this node has no memory to spare for the request (requestMemory): send again shortly")
+
+// Budget is a node's memory for requests in flight. Its two shares never borrow from each other.
+type Budget struct {
+	// Proven is for senders whose credential holds. Name the holder by its owner or user.
+	Proven *Share
+	// Unproven is for what must be held before a credential can be judged. Name the holder by its address.
+	Unproven *Share
+}
+
+// New divides total bytes between the shares.
+func New(total int64) *Budget {
+	return &Budget{Proven: NewShare(total - total/unprovenPart), Unproven: NewShare(total / unprovenPart)}
+}
+
+// Share is a number of bytes that holders take and give back. No holder gets more than half of them.
+// It is safe for concurrent use.
+type Share struct {
+	size int64
+
+	mu      sync.Mutex
+	used    int64
+	held    map[string]int64
+	freed   chan struct{} // closed at the next Give; nil while nobody waits
+	refused uint64
+}
+
+// NewShare returns size bytes that are all free.
+func NewShare(size int64) *Share { return &Share{size: size, held: map[string]int64{}} }
+
+// Most returns the most that one holder can have.
+func (s *Share) Most() int64 { return s.size / 2 }
+
+// Take charges n bytes to holder. It waits for room for up to Wait, or until ctx ends, and then returns ErrFull.
+func (s *Share) Take(ctx context.Context, holder string, n int64) error {
+	freed := s.takeOrWatch(holder, n)
+	if freed == nil {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, Wait)
+	defer cancel()
+	for n <= s.Most() && ctx.Err() == nil {
+		select {
+		case <-freed:
+			if freed = s.takeOrWatch(holder, n); freed == nil {
+				return nil
+			}
+		case <-ctx.Done():
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.refused++
+	return ErrFull
+}
+
+// takeOrWatch returns nil if it took the bytes, and otherwise a channel that closes when some are given back.
+func (s *Share) takeOrWatch(holder string, n int64) <-chan struct{} {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if n <= s.size-s.used && n <= s.Most()-s.held[holder] {
+		if n > 0 {
+			s.used += n
+			s.held[holder] += n
+		}
+		return nil
+	}
+	if s.freed == nil {
+		s.freed = make(chan struct{})
+	}
+	return s.freed
+}
+
+// Give returns n bytes that holder took.
+func (s *Share) Give(holder string, n int64) {
+	if n <= 0 {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.used -= n
+	if s.held[holder] -= n; s.held[holder] == 0 {
+		delete(s.held, holder)
+	}
+	if s.freed != nil {
+		close(s.freed)
+		s.freed = nil
+	}
+}
+
+// Stats describes a Share.
+type Stats struct {
+	Size, Used int64
+	Refused    uint64 // takes that failed, ever
+}
+
+// Stats returns the current figures.
+func (s *Share) Stats() Stats {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return Stats{Size: s.size, Used: s.used, Refused: s.refused}
+}

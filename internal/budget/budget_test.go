@@ -1,0 +1,43 @@
+package budget_test
+
+import (
+	"errors"
+	"testing"
+	"testing/synctest"
+
+	"feedgate/internal/budget"
+)
+
+func TestOneHolderCannotTakeWhatAnotherNeeds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := budget.NewShare(100)
+		for _, step := range []struct {
+			holder string
+			n      int64
+			want   error
+		}{{"a", 51, budget.ErrFull}, {"a", 50, nil}, {"a", 1, budget.ErrFull}, {"b", 40, nil}, {"c", 11, budget.ErrFull}, {"c", 10, nil}} {
+			if err := s.Take(t.Context(), step.holder, step.n); !errors.Is(err, step.want) {
+				t.Fatalf("Take(%s, %d) = %v, want %v", step.holder, step.n, err, step.want)
+			}
+		}
+		if got, want := s.Stats(), (budget.Stats{Size: 100, Used: 100, Refused: 3}); got != want {
+			t.Fatalf("Stats() = %+v, want %+v", got, want)
+		}
+	})
+}
+
+func TestTakeWaitsForBytesToBeGivenBack(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := budget.NewShare(100)
+		if err := s.Take(t.Context(), "a", 50); err != nil {
+			t.Fatal(err)
+		}
+		took := make(chan error)
+		go func() { took <- s.Take(t.Context(), "a", 30) }()
+		synctest.Wait()
+		s.Give("a", 50)
+		if err := <-took; err != nil || s.Stats().Used != 30 {
+			t.Fatalf("Take() = %v with %+v, want 30 bytes in use", err, s.Stats())
+		}
+	})
+}
