@@ -33,6 +33,7 @@ type leaderWatch struct {
 	id     string
 	tenure context.Context
 	end    context.CancelFunc
+	probes map[raft.ServerID]*termProbe // for the reads of this tenure
 }
 
 func (w *leaderWatch) get() (id string, tenure context.Context) {
@@ -50,7 +51,7 @@ func (w *leaderWatch) set(id string) (changed bool) {
 		}
 		w.end()
 	}
-	w.id = id
+	w.id, w.probes = id, nil
 	w.tenure, w.end = context.WithCancel(context.Background())
 	return true
 }
@@ -181,7 +182,7 @@ func (n *Node) commit(ctx context.Context, encoded []byte) (committed, error) {
 	return committed{Index: future.Index(), Outcome: outcome}, nil
 }
 
-// CatchUp returns once State holds everything that was committed before the call. It needs a quorum.
+// CatchUp returns once State holds everything that was committed before the call. It needs a quorum, and writes nothing.
 func (n *Node) CatchUp(ctx context.Context) error {
 	index, err := askLeader(ctx, n, callReadIndex, struct{}{}, n.readIndex)
 	if err != nil {
@@ -190,31 +191,18 @@ func (n *Node) CatchUp(ctx context.Context) error {
 	return n.storage.machine.Await(ctx, index)
 }
 
-// readIndex returns the index of the last committed command, after a majority has confirmed that this node leads.
-func (n *Node) readIndex(ctx context.Context, _ struct{}) (uint64, error) {
-	r := n.raft.Load()
-	if r == nil {
-		return 0, errNotLeader
-	}
-	term := r.CurrentTerm()
-	if err := await(ctx, r.Barrier(rpcTimeout)); err != nil {
-		return 0, err
-	}
-	n.settledTerm.Store(term)
-	return n.State().Index, nil
-}
-
-// leading returns Raft if this node leads and its state holds all that earlier leaders committed. Unlike readIndex it
-// usually writes nothing, and so may be wrong for as long as the leader's lease.
+// leading returns Raft if this node leads and its state holds all that earlier leaders committed. It asks the others
+// only once in a term, and so may be wrong for as long as the leader's lease.
 func (n *Node) leading(ctx context.Context) (*raft.Raft, error) {
 	r := n.raft.Load()
 	if r == nil || r.State() != raft.Leader {
 		return nil, errNotLeader
 	}
-	if n.settledTerm.Load() != r.CurrentTerm() {
-		if _, err := n.readIndex(ctx, struct{}{}); err != nil {
+	if term := r.CurrentTerm(); n.settledTerm.Load() != term {
+		if err := await(ctx, r.Barrier(rpcTimeout)); err != nil {
 			return nil, err
 		}
+		n.settledTerm.Store(term)
 	}
 	return r, nil
 }
