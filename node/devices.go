@@ -10,22 +10,27 @@ import (
 	"feedgate/internal/httpserver"
 	"feedgate/messaging/dsh"
 	"feedgate/messaging/live"
+	"feedgate/messaging/memory"
 	"feedgate/messaging/mqtt"
 	"feedgate/messaging/stomp"
 	"feedgate/messaging/topics"
 )
 
 // openDevices serves DSH, MQTT and STOMP. With messaging off it opens no port, and their routes say how to turn it on.
-func (b *builder) openDevices(state replicated, senders *authentication, door *admission, engine *topics.Engine) (*live.Set, routes, error) {
+func (b *builder) openDevices(state replicated, senders *authentication, door *admission, engine *topics.Engine, pool *memory.Pool,
+) (*live.Set, routes, error) {
 	c, client := b.config.Messaging.Devices, senders.proxies.Client
 	// WebSockets share the senders' listener, and must not crowd out /datafeed.
 	c.Connections.MaxWebSockets = min(c.Connections.MaxWebSockets, b.config.Server.MaxConnections/2)
-	connections := live.New(live.Options{Config: c.Connections, Engine: engine, View: state.store.View, Ready: door.open, Logger: b.logger})
+	connections := live.New(live.Options{
+		Config: c.Connections, Engine: engine, View: state.store.View, Ready: door.open, Current: state.cluster.Ready,
+		Proven: pool, Unproven: memory.NewPool(b.budget.Unproven), Logger: b.logger,
+	})
 
 	_, port, _ := net.SplitHostPort(c.MQTTListen)
 	number, _ := net.LookupPort("tcp", port) // 0 if there is none
 	service := dsh.New(dsh.Options{
-		Config: c.DSH, Store: state.store, Engine: engine, Ready: door.open, Client: client, ListenPort: number, Logger: b.logger,
+		Config: c.DSH, Store: state.store, Engine: engine, Ready: door.open, Client: client, Memory: pool, ListenPort: number, Logger: b.logger,
 	})
 	broker := mqtt.New(mqtt.Options{Devices: service, Connections: connections, Cluster: state.cluster, Client: client})
 	served := routes{"/mqtt": broker}

@@ -12,6 +12,7 @@ import (
 	"feedgate/messaging/argo"
 	"feedgate/messaging/feedtopic"
 	"feedgate/messaging/live"
+	"feedgate/messaging/memory"
 	"feedgate/messaging/topicfeed"
 	"feedgate/messaging/topics"
 	"feedgate/receive"
@@ -23,6 +24,7 @@ type messaging struct {
 	connections  *live.Set // of MQTT and STOMP
 	routes       routes
 	destinations []destination.Target
+	roleWarnings func() []string
 }
 
 // messagingSchemes are the credentials of messaging's protocols that also open /datafeed.
@@ -40,12 +42,14 @@ func (b *builder) openMessaging(keys *secret.Keys, state replicated, senders *au
 	for _, d := range c.TopicDestinations {
 		m.destinations = append(m.destinations, feedtopic.New(d, m.engine))
 	}
-	if m.connections, m.routes, err = b.openDevices(state, senders, door, m.engine); err != nil {
+	pool := memory.NewPool(b.budget.Proven)
+	m.roleWarnings = func() []string { return c.Messaging.Argo.Warnings(state.store.View()) }
+	if m.connections, m.routes, err = b.openDevices(state, senders, door, m.engine, pool); err != nil {
 		return m, err
 	}
 	m.routes[argo.Prefix] = argo.New(argo.Options{
 		Config: c.Messaging.Argo, Engine: m.engine, View: state.store.View, Authorizer: senders.authorizer,
-		Ready: state.cluster.Ready, Client: senders.proxies.Client, Version: buildinfo.Version(),
+		Ready: state.cluster.Ready, Client: senders.proxies.Client, Memory: pool, Version: buildinfo.Version(),
 	})
 	return m, nil
 }
@@ -76,7 +80,7 @@ func (m messaging) warnings(feeders []*topicfeed.Feeder) []string {
 	if status.State != "ready" {
 		return nil
 	}
-	found := status.Problems
+	found := append(status.Problems, m.roleWarnings()...)
 	for _, feeder := range feeders {
 		if problem := feeder.Problem(); problem != "" {
 			found = append(found, problem)

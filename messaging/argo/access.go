@@ -1,6 +1,7 @@
 package argo
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/http"
@@ -35,10 +36,12 @@ func (c *call) admit(action string) error {
 	if err := c.o.Ready(); err != nil {
 		return unavailable(err.Error())
 	}
-	if !view.HasArgoProject(c.project) {
-		return notFound("project doesn't exist")
-	}
 	user := view.ArgoTokenHolder(key)
+	if !view.HasArgoProject(c.project) {
+		if err := c.admitToStrays(user, action); err != nil {
+			return err
+		}
+	}
 	if user == nil {
 		c.slowGuessing()
 		return errUnauthorized
@@ -53,6 +56,25 @@ func (c *call) admit(action string) error {
 	return nil
 }
 
+// admitToStrays lets a service_admin find and delete what is in a project that no file names. Other protocols make
+// topics there, and a project's topics outlive it.
+func (c *call) admitToStrays(user *identity.ArgoUser, action string) error {
+	missing := notFound("project doesn't exist")
+	_, verb, _ := strings.Cut(action, ":")
+	if user == nil || !slices.Contains(user.ServiceRoles, serviceAdmin) || !slices.Contains([]string{"list", "listByTopic", "show", "delete"}, verb) {
+		return missing
+	}
+	if err := c.o.Engine.CatchUp(c.ctx); err != nil {
+		return err
+	}
+	all, err := c.projectTopics()
+	subscriptions, other := c.o.Engine.Subscriptions(c.project)
+	if err = cmp.Or(err, other); err == nil && len(all)+len(subscriptions) == 0 {
+		return missing
+	}
+	return err
+}
+
 // slowGuessing holds back the answer to a wrong key, for a second at most, once there are many.
 func (c *call) slowGuessing() {
 	ctx, cancel := context.WithTimeout(c.ctx, time.Second)
@@ -62,11 +84,13 @@ func (c *call) slowGuessing() {
 	}
 }
 
-func (u caller) isAdmin() bool {
-	return slices.ContainsFunc(u.roles, func(role string) bool {
-		return role == "admin" || role == "project_admin" || role == "service_admin"
-	})
-}
+const serviceAdmin = "service_admin"
+
+func adminRoles() []string { return []string{"admin", "project_admin", serviceAdmin} }
+
+func isAdmin(role string) bool { return slices.Contains(adminRoles(), role) }
+
+func (u caller) isAdmin() bool { return slices.ContainsFunc(u.roles, isAdmin) }
 
 // aclEntry includes the uuid, so that a new user of an old name is not on the old one's lists.
 func aclEntry(u *identity.ArgoUser) string {

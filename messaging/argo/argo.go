@@ -8,10 +8,10 @@ import (
 	"net/netip"
 	"strings"
 
-	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 
 	"feedgate/auth/authority"
+	"feedgate/messaging/memory"
 	"feedgate/messaging/topics"
 	"feedgate/store/identity"
 )
@@ -36,6 +36,7 @@ type Options struct {
 	// Ready returns why View is not fit to decide who a caller is, or nil.
 	Ready   func() error
 	Client  func(*http.Request) netip.Addr
+	Memory  *memory.Pool
 	Version string
 }
 
@@ -43,7 +44,6 @@ type Options struct {
 type Handler struct {
 	o         Options
 	actions   map[route]action
-	memory    *semaphore.Weighted // for large bodies and pulls
 	wrongKeys *rate.Limiter
 }
 
@@ -68,14 +68,14 @@ type call struct {
 	r             *http.Request
 	project, name string
 	caller        caller
-	held          int64 // of Handler.memory
+	hold          *memory.Hold // the project's, once the caller is admitted
 }
 
 // New returns the API.
 func New(o Options) *Handler {
 	const get, put, post, remove = http.MethodGet, http.MethodPut, http.MethodPost, http.MethodDelete
 	const t, s = "topics", "subscriptions"
-	h := &Handler{o: o, memory: semaphore.NewWeighted(maxMemory), wrongKeys: rate.NewLimiter(100, 200)}
+	h := &Handler{o: o, wrongKeys: rate.NewLimiter(100, 200)}
 	h.actions = map[route]action{
 		{get, t, false, ""}:   {"topics:list", (*call).listTopics},
 		{get, t, true, ""}:    {"topics:show", (*call).showTopic},
@@ -100,7 +100,8 @@ func New(o Options) *Handler {
 	verb(post, s, "modifyOffset", (*call).modifyOffset)
 	verb(get, s, "timeToOffset", (*call).timeToOffset)
 	verb(post, s, "modifyAckDeadline", (*call).modifyAckDeadline)
-	verb(post, s, "modifyPushConfig", func(*call) (any, error) { return nil, errNoPush })
+	verb(post, s, "modifyPushConfig", (*call).modifyPushConfig)
+	h.actions[route{get, t, true, "/" + s}] = action{"subscriptions:listByTopic", (*call).listByTopic}
 	return h
 }
 
@@ -114,7 +115,11 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	c := &call{Handler: h, ctx: r.Context(), w: w, r: r}
-	defer c.release()
+	defer func() {
+		if c.hold != nil {
+			c.hold.Release()
+		}
+	}()
 	c.limitReading()
 	c.reply(c.answer())
 }
@@ -136,6 +141,7 @@ func (c *call) answer() (any, error) {
 	if err := c.admit(a.name); err != nil {
 		return nil, err
 	}
+	c.hold = c.o.Memory.Hold("project " + c.project)
 	// Every call sees what was done before it through another node. Publishing is too frequent to ask each time, and
 	// asks when it is about to refuse.
 	if a.name != "topics:publish" {
@@ -146,16 +152,20 @@ func (c *call) answer() (any, error) {
 	return a.answer(c)
 }
 
-// findAction reads /v1/projects/PROJECT/COLLECTION[/NAME[:VERB]].
+// findAction reads /v1/projects/PROJECT/COLLECTION[/NAME[:VERB]], or a topic's /subscriptions in place of a verb.
 func (c *call) findAction() (action, error) {
 	rest, found := strings.CutPrefix(c.r.URL.Path, Prefix+"/projects/")
 	wanted := route{method: c.r.Method}
 	c.project, rest, _ = strings.Cut(rest, "/")
 	wanted.collection, c.name, wanted.named = strings.Cut(rest, "/")
-	if !found || wanted.named && c.name == "" || strings.Contains(c.name, "/") {
+	if !found || wanted.named && c.name == "" {
 		return action{}, errNoRoute
 	}
-	if i := strings.LastIndexByte(c.name, ':'); i >= 0 {
+	i := strings.IndexByte(c.name, '/')
+	if i < 0 {
+		i = strings.LastIndexByte(c.name, ':')
+	}
+	if i >= 0 {
 		c.name, wanted.verb = c.name[:i], c.name[i:]
 	}
 	a, found := c.actions[wanted]

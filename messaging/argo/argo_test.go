@@ -18,7 +18,9 @@ import (
 	"feedgate/auth"
 	"feedgate/auth/authority"
 	"feedgate/fsm"
+	"feedgate/internal/budget"
 	"feedgate/messaging/argo"
+	"feedgate/messaging/memory"
 	"feedgate/messaging/topics"
 	"feedgate/test/testcluster"
 	"feedgate/test/topicstest"
@@ -45,6 +47,7 @@ func start(t *testing.T, edits ...func(*topics.Config)) *service {
 	s := &service{Node: n, t: t, options: argo.Options{
 		Config: argo.DefaultConfig(), Engine: n.Engine, View: n.Store.View, Ready: n.Cluster.Ready,
 		Authorizer: authority.New(authority.Options{View: n.Store.View}), Client: func(*http.Request) netip.Addr { return netip.Addr{} },
+		Memory: memory.NewPool(budget.New(192 << 20).Proven),
 	}}
 	roles, err := os.ReadFile("../../examples/argo/roles.json")
 	if err != nil {

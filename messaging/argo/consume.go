@@ -1,6 +1,7 @@
 package argo
 
 import (
+	"context"
 	"encoding/base64"
 	"errors"
 	"maps"
@@ -16,8 +17,8 @@ import (
 const (
 	// pathAttribute carries the MQTT topic of a message that has a key.
 	pathAttribute = "mqttTopic"
-	// pullMemory is what a pull is taken to need.
-	pullMemory = 4 << 20
+	// receivedSize is about what a pulled message takes beside its data and attributes.
+	receivedSize = 256
 )
 
 type received struct {
@@ -79,12 +80,10 @@ func (c *call) pull() (any, error) {
 		return nil, err
 	}
 	limit, _ := strconv.Atoi(arguments.MaxMessages) // what does not parse acts as 1
-	if err := c.reserve(pullMemory); err != nil {
-		return nil, err
-	}
 	var messages []topics.Message
-	err = c.o.Engine.MoveCursor(c.ctx, s.ID, func(cursor *topics.Cursor) (err error) {
-		if messages, err = c.o.Engine.Read(c.ctx, t, cursor.Next, max(limit, 1)); len(messages) > 0 {
+	err = c.o.Engine.MoveCursor(c.ctx, t, s.ID, func(cursor *topics.Cursor, log topics.Log) (err error) {
+		c.hold.Release() // of an earlier try
+		if messages, err = c.read(log, cursor.Next, min(max(limit, 1), topics.MaxBatch)); len(messages) > 0 {
 			*cursor = topics.Cursor{Next: messages[0].Offset, Pending: messages[len(messages)-1].Offset + 1, PulledAt: time.Now()}
 		}
 		return err
@@ -97,6 +96,29 @@ func (c *call) pull() (any, error) {
 		list[i] = describeMessage(s, m)
 	}
 	return map[string]any{"receivedMessages": list}, nil
+}
+
+// read takes a step at a time and charges for what it gets, so that a pull is short when memory is.
+func (c *call) read(log topics.Log, from uint64, limit int) (messages []topics.Message, err error) {
+	room, stopWaiting := context.WithCancel(c.ctx) // only the first message waits for memory
+	defer stopWaiting()
+	for size := 0; len(messages) < limit && size < topics.MaxReadBytes; {
+		step, err := log.Read(c.ctx, from, limit-len(messages), topics.StepBytes)
+		if err != nil || len(step) == 0 {
+			return messages, err
+		}
+		for _, m := range step {
+			// It is held as it is stored, in base64, and in the reply.
+			if err := c.hold.Take(room, 4*m.Weight()+receivedSize); err != nil && len(messages) == 0 {
+				return nil, err
+			} else if err != nil {
+				return messages, nil
+			}
+			stopWaiting()
+			messages, size, from = append(messages, m), size+m.Weight(), m.Offset+1
+		}
+	}
+	return messages, nil
 }
 
 func (c *call) acknowledge() (any, error) {
@@ -112,7 +134,11 @@ func (c *call) acknowledge() (any, error) {
 	if !ok {
 		return nil, invalid("Invalid ack id")
 	}
-	return struct{}{}, c.o.Engine.MoveCursor(c.ctx, s.ID, func(cursor *topics.Cursor) error {
+	t, err := c.o.Engine.TopicOf(c.ctx, s)
+	if err != nil {
+		return nil, orphaned(err)
+	}
+	return struct{}{}, orphaned(c.o.Engine.MoveCursor(c.ctx, t, s.ID, func(cursor *topics.Cursor, _ topics.Log) error {
 		switch {
 		case cursor.Pending == 0:
 			return internal("no ack pending")
@@ -123,7 +149,7 @@ func (c *call) acknowledge() (any, error) {
 		}
 		*cursor = topics.Cursor{Next: highest + 1}
 		return nil
-	})
+	}))
 }
 
 func highestAck(s topics.Subscription, ids []string) (highest uint64, ok bool) {
@@ -144,12 +170,8 @@ func (c *call) offsets() (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	cursor, err := c.o.Engine.Cursor(c.ctx, s.ID)
-	if err != nil {
-		return nil, err
-	}
-	bounds, err := c.o.Engine.Bounds(c.ctx, t)
-	return map[string]uint64{"min": bounds.Oldest, "max": bounds.Next, "current": max(cursor.Next, bounds.Oldest)}, orphaned(err)
+	cursor, log, err := c.o.Engine.Cursor(c.ctx, t, s.ID)
+	return map[string]uint64{"min": log.Oldest, "max": log.Next, "current": max(cursor.Next, log.Oldest)}, orphaned(err)
 }
 
 func (c *call) modifyOffset() (any, error) {
@@ -164,18 +186,14 @@ func (c *call) modifyOffset() (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	bounds, err := c.o.Engine.Bounds(c.ctx, t)
-	if err != nil {
-		return nil, orphaned(err)
-	}
 	offset := uint64(*arguments.Offset) // a negative one is far too large
-	if offset < bounds.Oldest || offset > bounds.Next {
-		return nil, invalid("Offset out of bounds")
-	}
-	return nil, c.o.Engine.MoveCursor(c.ctx, s.ID, func(cursor *topics.Cursor) error {
+	return nil, orphaned(c.o.Engine.MoveCursor(c.ctx, t, s.ID, func(cursor *topics.Cursor, log topics.Log) error {
+		if offset < log.Oldest || offset > log.Next {
+			return invalid("Offset out of bounds")
+		}
 		*cursor = topics.Cursor{Next: offset}
 		return nil
-	})
+	}))
 }
 
 func (c *call) timeToOffset() (any, error) {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 
 	"feedgate/auth/authority"
 	"feedgate/messaging/topics"
@@ -71,9 +72,9 @@ func (c *call) readMessages() ([]topics.Message, error) {
 	}
 	messages := make([]topics.Message, len(sent))
 	for i, m := range sent {
-		// ARGO does not check data, and gives back what it was given.
+		// ARGO does not check data, and gives back what it was given. Decoding would drop line breaks.
 		data, err := base64.StdEncoding.Strict().DecodeString(m.Data)
-		unencoded := err != nil
+		unencoded := err != nil || strings.ContainsAny(m.Data, "\r\n")
 		if unencoded {
 			data = []byte(m.Data)
 		}

@@ -13,6 +13,8 @@ const (
 	defaultAckDeadline = 10
 	maxAckDeadline     = 600
 
+	badSubscription = "Invalid Subscription Arguments"
+
 	noPush = `{"type":"","pushEndpoint":"","maxMessages":0,"authorizationHeader":{},"retryPolicy":{},"verificationHash":"",` +
 		`"verified":false,"mattermostUrl":"","mattermostUsername":"","mattermostChannel":"","base64Decode":false}`
 )
@@ -53,6 +55,21 @@ func (c *call) listSubscriptions() (any, error) {
 	return c.page("subscriptions", items)
 }
 
+func (c *call) listByTopic() (any, error) {
+	t, err := c.topic(c.name)
+	if err != nil {
+		return nil, err
+	}
+	all, err := c.o.Engine.Subscriptions(c.project)
+	paths := []string{}
+	for _, s := range all {
+		if s.TopicID == t.ID && c.lists(s.ACL, "consumer") {
+			paths = append(paths, "/"+subscriptionPath(s))
+		}
+	}
+	return map[string][]string{"subscriptions": paths}, err
+}
+
 func (c *call) showSubscription() (any, error) {
 	s, err := c.subscription()
 	return describeSubscription(s), err
@@ -64,12 +81,14 @@ func (c *call) createSubscription() (any, error) {
 		AckDeadlineSeconds int
 		PushConfig         map[string]any
 	}
-	if err := c.decode(maxOtherBody, &arguments, "Invalid Subscription Arguments"); err != nil {
+	if err := c.decode(maxOtherBody, &arguments, badSubscription); err != nil {
 		return nil, err
 	}
 	parts := strings.Split(arguments.Topic, "/")
-	if len(parts) != 4 {
+	if len(parts) != 4 || parts[0] != "projects" || parts[2] != "topics" || !topics.IsNamePart(parts[1]) || !topics.IsNamePart(parts[3]) {
 		return nil, invalid("Invalid Topic name")
+	} else if parts[1] != c.project {
+		return nil, about("Topic", topics.ErrNotFound)
 	}
 	t, err := c.topic(parts[3])
 	if err != nil {
@@ -86,6 +105,18 @@ func (c *call) createSubscription() (any, error) {
 		return nil, about("Topic", err)
 	}
 	return describeSubscription(s), about("Subscription", err)
+}
+
+// modifyPushConfig can only confirm that a subscription is pulled.
+func (c *call) modifyPushConfig() (any, error) {
+	var arguments struct{ PushConfig map[string]any }
+	if err := c.decode(maxOtherBody, &arguments, badSubscription); err != nil {
+		return nil, err
+	}
+	if _, err := c.subscription(); err != nil || isBlank(arguments.PushConfig) {
+		return nil, err
+	}
+	return nil, errNoPush
 }
 
 // isBlank accepts the pushConfig that a pull subscription is shown with.

@@ -3,6 +3,7 @@ package argo
 import (
 	"bytes"
 	"encoding/json"
+	"slices"
 	"time"
 
 	"feedgate/messaging/topics"
@@ -32,14 +33,22 @@ func (c *call) topic(within string) (t topics.Topic, err error) {
 	return t, about("Topic", err)
 }
 
-func (c *call) listTopics() (any, error) {
+func (c *call) projectTopics() ([]topics.Topic, error) {
 	all, err := c.o.Engine.Topics()
+	return slices.DeleteFunc(all, func(t topics.Topic) bool {
+		project, _ := t.Name.Split()
+		return project != c.project
+	}), err
+}
+
+func (c *call) listTopics() (any, error) {
+	all, err := c.projectTopics()
 	if err != nil {
 		return nil, err
 	}
 	var items []listed
 	for _, t := range all {
-		if project, _ := t.Name.Split(); project == c.project && c.lists(t.ACL, "publisher") {
+		if c.lists(t.ACL, "publisher") {
 			items = append(items, listed{placeOf(t.Created, t.ID), describeTopic(t)})
 		}
 	}

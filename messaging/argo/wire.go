@@ -1,26 +1,21 @@
 package argo
 
 import (
-	"bytes"
-	"context"
 	"encoding/json"
 	"errors"
-	"io"
 	"net/http"
 	"strconv"
 	"time"
 
+	"feedgate/messaging/memory"
 	"feedgate/messaging/topics"
 )
 
 const (
 	maxPublishBody = 16 << 20
 	maxOtherBody   = 1 << 20
-	// Bodies above smallBody, and pulls, share maxMemory. Parsing takes about three times as much.
-	smallBody = 64 << 10
-	maxMemory = 128 << 20
+	smallBody      = 64 << 10
 
-	memoryWait   = 10 * time.Second
 	transferTime = 2 * time.Minute
 )
 
@@ -71,6 +66,8 @@ func asFailure(err error) *failure {
 		return &failure{http.StatusNotImplemented, err.Error(), "NOT_IMPLEMENTED"}
 	case errors.Is(err, topics.ErrUnavailable):
 		err = unavailable(err.Error())
+	case errors.Is(err, memory.ErrTooLarge):
+		return &failure{errTooLarge.Code, err.Error(), errTooLarge.Status}
 	case errors.Is(err, topics.ErrTooLarge):
 		err = errTooLarge
 	case errors.Is(err, topics.ErrTooMany):
@@ -114,48 +111,21 @@ func (c *call) limitReading() {
 	}
 }
 
-func (c *call) reserve(size int64) error {
-	ctx, cancel := context.WithTimeout(c.ctx, memoryWait)
-	defer cancel()
-	if c.memory.Acquire(ctx, size) != nil {
-		return unavailable("Too many large requests are under way; try again")
-	}
-	c.held += size
-	return nil
-}
-
-func (c *call) release() {
-	if c.held > 0 {
-		c.memory.Release(c.held)
-		c.held = 0
-	}
-}
-
-// body reads the request's body. One of unknown length counts as the largest only once it proves not to be small.
+// body reads the request's body, and charges for it as it arrives.
 func (c *call) body(limit int64) ([]byte, error) {
-	length := c.r.ContentLength
-	if length > limit {
+	if c.r.ContentLength > limit {
 		return nil, errTooLarge
 	}
-	var body bytes.Buffer
-	body.Grow(int(min(max(length, 0), smallBody)) + bytes.MinRead)
-	source := http.MaxBytesReader(c.w, c.r.Body, limit)
-	size, err := body.ReadFrom(io.LimitReader(source, smallBody))
-	if err == nil && size == smallBody {
-		if length < 0 {
-			length = limit
-		}
-		if err := c.reserve(length); err != nil {
-			return nil, err
-		}
-		_, err = body.ReadFrom(source)
+	body, err := c.hold.ReadAll(c.ctx, http.MaxBytesReader(c.w, c.r.Body, limit))
+	if err == nil {
+		err = c.hold.Take(c.ctx, len(body)) // for what it is parsed into
 	}
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 		return nil, errTooLarge
-	} else if err != nil {
+	} else if err != nil && !memory.IsRefusal(err) {
 		return nil, errBadBody
 	}
-	return body.Bytes(), nil
+	return body, err
 }
 
 // decode reads a JSON body into arguments, or refuses it with ARGO's message for the call.

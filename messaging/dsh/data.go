@@ -12,6 +12,7 @@ import (
 	"unicode/utf8"
 
 	"feedgate/auth/jsonreply"
+	"feedgate/messaging/memory"
 	"feedgate/messaging/topics"
 )
 
@@ -58,14 +59,16 @@ func (s *Service) publish(r *http.Request, device *Device, name topics.Name, key
 	if qos := cmp.Or(query.Get("qos"), "1"); err != nil || qos != "0" && qos != "1" {
 		return invalid("qos must be 0 or 1, and retained true or false")
 	}
-	data, err := readPayload(r, s.MaxPayload())
+	hold := s.o.Memory.Hold(device.Account())
+	defer hold.Release()
+	data, err := readPayload(r, hold, s.MaxPayload())
 	if err != nil {
 		return err
 	}
 	return device.Publish(r.Context(), name, key, data, retain)
 }
 
-func readPayload(r *http.Request, limit int) ([]byte, error) {
+func readPayload(r *http.Request, hold *memory.Hold, limit int) ([]byte, error) {
 	contentType, room := mediaType(r.Header.Get("Content-Type")), limit
 	if encoding := r.Header.Get("Content-Encoding"); encoding != "" && encoding != "identity" ||
 		!slices.Contains([]string{"", typeText, typeBinary, typeBase64, typeForm}, contentType) {
@@ -75,8 +78,10 @@ func readPayload(r *http.Request, limit int) ([]byte, error) {
 	if contentType == typeBase64 {
 		room = 2*limit + 8 // with line breaks
 	}
-	data, err := io.ReadAll(io.LimitReader(r.Body, int64(room)+1))
+	data, err := hold.ReadAll(r.Context(), io.LimitReader(r.Body, int64(room)+1))
 	switch {
+	case memory.IsRefusal(err):
+		return nil, err
 	case err != nil:
 		return nil, invalid("the body was cut off")
 	case len(data) > room:
@@ -173,7 +178,9 @@ func (s *Service) serveMulti(w http.ResponseWriter, r *http.Request) error {
 		}
 		selections[i] = selection{name, filter}
 	}
-	values, err := s.collect(r, selections, contentType)
+	hold := s.o.Memory.Hold(device.Account())
+	defer hold.Release()
+	values, err := s.collect(r, hold, selections, contentType)
 	if err != nil {
 		return err
 	}
@@ -184,7 +191,7 @@ func (s *Service) serveMulti(w http.ResponseWriter, r *http.Request) error {
 	return err
 }
 
-func (s *Service) collect(r *http.Request, selections []selection, contentType string) ([]value, error) {
+func (s *Service) collect(r *http.Request, hold *memory.Hold, selections []selection, contentType string) ([]value, error) {
 	values, seen, count, size := []value{}, map[string]bool{}, 0, 0
 	for _, selected := range selections {
 		for m, err := range s.o.Engine.Retained(r.Context(), selected.name, selected.filter) {
@@ -201,6 +208,9 @@ func (s *Service) collect(r *http.Request, selections []selection, contentType s
 				v.Payload = base64.StdEncoding.EncodeToString(m.Data)
 			case !utf8.Valid(m.Data):
 				return nil, invalid("the value of %.200q is not text; ask for content-type base64", v.Topic)
+			}
+			if err := hold.Take(r.Context(), 2*(len(v.Topic)+len(v.Payload))); err != nil { // with its copy in the reply
+				return nil, err
 			}
 			seen[v.Topic], values = true, append(values, v)
 		}

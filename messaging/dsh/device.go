@@ -14,6 +14,9 @@ import (
 // methods applies the tenant's key and ACL as they are at that moment. It is safe for concurrent use.
 type Device struct {
 	Tenant, ID string
+	// Hurry is set, before the first publish, for a device on a connection. That waits for its turn however long it takes,
+	// or until Hurry is closed, whereas a request is refused a long wait.
+	Hurry <-chan struct{}
 
 	service *Service
 	proven  *identity.Tenant
@@ -33,6 +36,9 @@ func (s *Service) Admit(ctx context.Context, text, protocol string, client netip
 		sender: topics.Sender{Protocol: protocol, User: token.ClientID, Account: tenant.Name, Address: client.String()},
 	}, nil
 }
+
+// Account names who is charged for the memory that the device takes.
+func (d *Device) Account() string { return "tenant " + d.Tenant }
 
 func (d *Device) tenant() (*identity.Tenant, error) {
 	tenant := d.service.o.Store.View().Tenant(d.Tenant)
@@ -66,19 +72,29 @@ func (d *Device) Publish(ctx context.Context, name topics.Name, key topics.Key, 
 	if limit := d.service.MaxPayload(); len(data) > limit {
 		return tooLarge(limit)
 	}
+	engine := d.service.o.Engine
+	if retain {
+		return d.store(ctx, name, key, data, engine.PublishRetained)
+	}
+	return d.store(ctx, name, key, data, func(ctx context.Context, t topics.Topic, m topics.Message) (uint64, error) {
+		return engine.Publish(ctx, t, m)
+	})
+}
+
+// Clear is Publish of an empty message that also removes the retained value.
+func (d *Device) Clear(ctx context.Context, name topics.Name, key topics.Key) error {
+	return d.store(ctx, name, key, nil, d.service.o.Engine.PublishClearing)
+}
+
+func (d *Device) store(ctx context.Context, name topics.Name, key topics.Key, data []byte,
+	publish func(context.Context, topics.Topic, topics.Message) (uint64, error),
+) error {
 	if err := d.awaitTurn(ctx, name, key); err != nil {
 		return err
 	}
-	engine := d.service.o.Engine
-	topic, err := engine.Ensure(ctx, name)
-	if err != nil {
-		return err
-	}
-	message := topics.Message{Key: key, Sender: d.sender, Data: data}
-	if retain {
-		_, err = engine.PublishRetained(ctx, topic, message)
-	} else {
-		_, err = engine.Publish(ctx, topic, message)
+	topic, err := d.service.o.Engine.Ensure(ctx, name)
+	if err == nil {
+		_, err = publish(ctx, topic, topics.Message{Key: key, Sender: d.sender, Data: data})
 	}
 	return err
 }
@@ -95,7 +111,7 @@ func (d *Device) awaitTurn(ctx context.Context, name topics.Name, key topics.Key
 	if err := d.may(dshacl.Publish, name, key); err != nil {
 		return err
 	}
-	if err := d.service.pace.wait(ctx, client{d.Tenant, d.ID}); err != nil {
+	if err := d.service.pace.wait(ctx, client{d.Tenant, d.ID}, d.Hurry); err != nil {
 		return err
 	}
 	return d.may(dshacl.Publish, name, key) // the right may have gone during the wait

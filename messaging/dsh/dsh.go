@@ -18,6 +18,7 @@ import (
 	"feedgate/auth/jsonreply"
 	"feedgate/fsm"
 	"feedgate/messaging/live"
+	"feedgate/messaging/memory"
 	"feedgate/messaging/topics"
 	"feedgate/store/identity"
 )
@@ -40,6 +41,7 @@ type Options struct {
 	// Ready returns nil, or why this node takes no device now. It must be cheap.
 	Ready  func() error
 	Client func(*http.Request) netip.Addr
+	Memory *memory.Pool
 	// ListenPort is the node's MQTT port, or 0.
 	ListenPort int
 	Logger     *slog.Logger

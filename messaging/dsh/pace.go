@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"time"
 
+	"feedgate/internal/pause"
+
 	"github.com/maypok86/otter/v2"
 	"golang.org/x/time/rate"
 )
@@ -29,16 +31,19 @@ func newPacer(perSecond float64) *pacer {
 }
 
 // wait lets a second's worth through at once. It never refuses a client that sends one message at a time.
-func (p *pacer) wait(ctx context.Context, c client) error {
+// hurry is Device.Hurry.
+func (p *pacer) wait(ctx context.Context, c client, hurry <-chan struct{}) error {
 	if p.perSecond == 0 {
 		return nil
 	}
 	limiter, _ := p.clients.ComputeIfAbsent(c, func() (*rate.Limiter, bool) {
 		return rate.NewLimiter(rate.Limit(p.perSecond), int(math.Ceil(p.perSecond))), false
 	})
-	ctx, cancel := context.WithTimeout(ctx, maxQueueTime+time.Duration(float64(time.Second)/p.perSecond))
-	defer cancel()
-	if limiter.Wait(ctx) != nil {
+	turn := limiter.Reserve()
+	delay := turn.Delay()
+	patient := hurry != nil || delay <= maxQueueTime+time.Duration(float64(time.Second)/p.perSecond)
+	if delay > 0 && (!patient || !pause.For(ctx, delay, hurry)) {
+		turn.Cancel()
 		return busy(http.StatusTooManyRequests, "this client publishes faster than messaging.dshPublishRate allows")
 	}
 	return nil

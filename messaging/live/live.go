@@ -1,7 +1,8 @@
 // Package live keeps the connections that outlast a request, for MQTT and STOMP.
 //
 // It bounds their number, time and queues, and ends each one, idle or not, when its right goes, when it falls behind,
-// or when the node no longer takes data. The protocols only read, write and say what is allowed.
+// or when the node no longer takes data. What a client has sent is carried out even if its connection ends first.
+// The protocols only read, write and say what is allowed.
 package live
 
 import (
@@ -16,6 +17,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"feedgate/messaging/memory"
 	"feedgate/messaging/topics"
 	"feedgate/store/identity"
 )
@@ -45,32 +47,38 @@ type Options struct {
 	Engine *topics.Engine
 	View   func() *identity.View
 	// Ready returns nil, or why this node takes no device now. It must be cheap.
-	Ready  func() error
-	Logger *slog.Logger
+	Ready func() error
+	// Current returns nil, or why View is not fit to decide what a client may do. It must be cheap.
+	Current func() error
+	// Proven is charged for what a client sends after CONNECT, and Unproven before.
+	Proven, Unproven *memory.Pool
+	Logger           *slog.Logger
 }
 
 // Set is a node's open connections.
 type Set struct {
-	o       Options
-	lines   *rate.Limiter // strangers can cause log lines
-	serving sync.WaitGroup
+	o        Options
+	lines    *rate.Limiter // strangers can cause log lines
+	serving  sync.WaitGroup
+	stopping chan struct{}
 
-	mu      sync.Mutex
-	conns   map[*Conn]struct{}
-	stats   Stats
-	stopped bool
+	mu    sync.Mutex
+	conns map[*Conn]struct{}
+	stats Stats
 }
 
 // Stats counts a Set's connections.
 type Stats struct {
-	Open    map[Kind]int // now, with those that have yet to send CONNECT
+	Open    map[Kind]int // now, with those that have yet to send CONNECT or to store what they have read
 	Refused uint64       // ever, for being over a limit
 	Slow    uint64       // ever, ended for falling behind
 }
 
 // New returns an empty Set.
 func New(o Options) *Set {
-	return &Set{o: o, lines: rate.NewLimiter(2, 100), conns: map[*Conn]struct{}{}, stats: Stats{Open: map[Kind]int{}}}
+	return &Set{
+		o: o, lines: rate.NewLimiter(2, 100), stopping: make(chan struct{}), conns: map[*Conn]struct{}{}, stats: Stats{Open: map[Kind]int{}},
+	}
 }
 
 // Stats returns the current counts.
@@ -82,7 +90,7 @@ func (s *Set) Stats() Stats {
 	return stats
 }
 
-// Run watches the connections until ctx ends. It then ends them, and waits about a second at most for their peers.
+// Run watches the connections until ctx ends. It then ends them, and gives them stopTime to store what they have read.
 func (s *Set) Run(ctx context.Context) error {
 	tick := time.NewTicker(lookEvery)
 	defer tick.Stop()
@@ -97,10 +105,7 @@ func (s *Set) Run(ctx context.Context) error {
 		if now := s.o.View(); now != view || time.Since(checked) >= checkEvery {
 			view, checked = now, time.Now()
 			for _, c := range s.all() {
-				select {
-				case c.checkDue <- struct{}{}:
-				default:
-				}
+				signal(c.checkDue)
 			}
 		}
 	}
@@ -108,12 +113,25 @@ func (s *Set) Run(ctx context.Context) error {
 
 func (s *Set) stop() {
 	s.mu.Lock()
-	s.stopped = true
+	close(s.stopping)
 	s.mu.Unlock()
 	for _, c := range s.all() {
 		c.End(errStopping)
 	}
+	limit := time.AfterFunc(stopTime, func() {
+		for _, c := range s.all() {
+			c.input.cancel(errUnfinished)
+		}
+	})
+	defer limit.Stop()
 	s.serving.Wait()
+}
+
+func (s *Set) ready() error {
+	if err := s.o.Ready(); err != nil {
+		return fmt.Errorf("%w: %w", topics.ErrUnavailable, err)
+	}
+	return nil
 }
 
 func (s *Set) all() []*Conn {
@@ -124,8 +142,8 @@ func (s *Set) all() []*Conn {
 
 // AwaitReady returns nil if a client may connect now, and otherwise why not.
 func (s *Set) AwaitReady(ctx context.Context) error {
-	if err := s.o.Ready(); err != nil {
-		return fmt.Errorf("%w: %w", topics.ErrUnavailable, err)
+	if err := s.ready(); err != nil {
+		return err
 	}
 	for giveUp := time.Now().Add(startWait); ; time.Sleep(lookEvery) {
 		if err := s.o.Engine.Ready(); !errors.Is(err, topics.ErrUnavailable) || ctx.Err() != nil || time.Now().After(giveUp) {
@@ -147,9 +165,12 @@ func (s *Set) add(c *Conn) error {
 			room -= open
 		}
 	}
-	if s.stopped {
+	select {
+	case <-s.stopping:
 		return errStopping
-	} else if room <= 0 {
+	default:
+	}
+	if room <= 0 {
 		s.stats.Refused++
 		return errCrowded
 	}
@@ -161,6 +182,7 @@ func (s *Set) add(c *Conn) error {
 
 func (s *Set) remove(c *Conn, why error) {
 	c.report(why)
+	c.input.cancel(why)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.conns, c)

@@ -3,6 +3,8 @@ package live
 import (
 	"context"
 	"fmt"
+	"sync/atomic"
+	"time"
 
 	"feedgate/messaging/topics"
 )
@@ -15,33 +17,45 @@ type Subscription struct {
 	Allowed func() error
 	// Retained asks for the retained values first.
 	Retained bool
+	// Since, if set, asks for the messages from that time on, stored ones included.
+	Since *time.Time
 	// Confirmed is closed once the client has been answered. Nothing is delivered before.
 	Confirmed <-chan struct{}
 	// Deliver must return when ctx ends.
 	Deliver func(ctx context.Context, m topics.Message, retained bool) error
+	// Run, if set, sends what is not a topic's messages, until ctx ends. Only Allowed and Confirmed apply to it.
+	Run func(ctx context.Context) error
 }
 
 type subscription struct {
 	Subscription
-	listener *topics.Listener
-	unsent   *topics.Message // taken from listener, and not yet delivered
+	listener atomic.Pointer[topics.Listener] // nil for Run, and during a replay
+	unsent   *topics.Message                 // taken from listener, and not yet delivered
 	stop     context.CancelFunc
 	stopped  chan struct{}
 }
 
 // Subscribe delivers what is published from now on. Repeating an id, which must then have the same name and filter,
-// carries on where the earlier subscription was. At the limit it fails with topics.ErrTooMany.
-// Only the Session's Serve may call it.
-func (c *Conn) Subscribe(id string, wanted Subscription) (err error) {
-	if err := wanted.Allowed(); err != nil {
+// carries on where the earlier subscription was. At the limit it fails with topics.ErrTooMany. On a connection that has
+// ended it does nothing. Only an Action may call it.
+func (c *Conn) Subscribe(id string, wanted Subscription) error {
+	if err := wanted.Allowed(); err != nil || c.ctx.Err() != nil {
 		return err
 	}
 	s := &subscription{Subscription: wanted, stopped: make(chan struct{})}
-	if old := c.subscriptions[id]; old != nil {
+	switch old, limit := c.subscriptions[id], c.set.o.MaxSubscriptions; {
+	case old != nil:
 		old.halt()
-		s.listener, s.unsent = old.listener, old.unsent
-	} else if s.listener, err = c.listen(wanted); err != nil {
-		return err
+		s.listener.Store(old.listener.Load())
+		s.unsent = old.unsent
+	case len(c.subscriptions) >= limit:
+		return fmt.Errorf("%w subscriptions: a connection may have %d (messaging.maxSubscriptionsPerConnection)", topics.ErrTooMany, limit)
+	case s.Run == nil && s.Since == nil:
+		listener, err := c.set.o.Engine.Listen(c.ctx, s.Name, s.Filter, c.buffer())
+		if err != nil {
+			return unlessEnded(c.ctx, err)
+		}
+		s.listener.Store(listener)
 	}
 	ctx, stop := context.WithCancel(c.ctx)
 	c.mu.Lock()
@@ -49,27 +63,32 @@ func (c *Conn) Subscribe(id string, wanted Subscription) (err error) {
 	c.mu.Unlock()
 	c.Go(func() error {
 		defer close(s.stopped)
-		if err := c.relay(ctx, s); ctx.Err() == nil {
-			return err
+		err := c.relay(ctx, s)
+		if c.ctx.Err() != nil {
+			s.closeListener() // the connection's last actions may take long
 		}
-		return nil
+		return unlessEnded(ctx, err)
 	})
 	return nil
 }
 
-func (c *Conn) listen(wanted Subscription) (*topics.Listener, error) {
-	if limit := c.set.o.MaxSubscriptions; len(c.subscriptions) >= limit {
-		return nil, fmt.Errorf("%w subscriptions: a connection may have %d (messaging.maxSubscriptionsPerConnection)", topics.ErrTooMany, limit)
+func unlessEnded(ctx context.Context, err error) error {
+	if ctx.Err() != nil {
+		return nil
 	}
-	buffer := topics.DefaultBuffer()
-	buffer.Bytes = int(c.set.o.SubscriberBuffer)
-	return c.set.o.Engine.Listen(c.ctx, wanted.Name, wanted.Filter, buffer)
+	return err
 }
 
-// Subscribed reports whether id is in use. Only the Session's Serve may call it.
+func (c *Conn) buffer() topics.Buffer {
+	buffer := topics.DefaultBuffer()
+	buffer.Bytes = int(c.set.o.SubscriberBuffer)
+	return buffer
+}
+
+// Subscribed reports whether id is in use. Only an Action may call it.
 func (c *Conn) Subscribed(id string) bool { return c.subscriptions[id] != nil }
 
-// Unsubscribe returns once nothing more will be delivered under id. Only the Session's Serve may call it.
+// Unsubscribe returns once nothing more will be delivered under id. Only an Action may call it.
 func (c *Conn) Unsubscribe(id string) {
 	c.mu.Lock()
 	s := c.subscriptions[id]
@@ -77,7 +96,7 @@ func (c *Conn) Unsubscribe(id string) {
 	c.mu.Unlock()
 	if s != nil {
 		s.halt()
-		s.listener.Close()
+		s.closeListener()
 	}
 }
 
@@ -86,25 +105,27 @@ func (s *subscription) halt() {
 	<-s.stopped
 }
 
+func (s *subscription) closeListener() {
+	if listener := s.listener.Load(); listener != nil {
+		listener.Close()
+	}
+}
+
 func (c *Conn) relay(ctx context.Context, s *subscription) error {
 	select {
 	case <-s.Confirmed:
 	case <-ctx.Done():
 		return nil
 	}
-	if s.Retained {
-		for m, err := range c.set.o.Engine.Retained(ctx, s.Name, s.Filter) {
-			if err == nil {
-				err = c.deliver(ctx, s, m, true)
-			}
-			if err != nil {
-				return err
-			}
-		}
+	if s.Run != nil {
+		return s.Run(ctx)
+	}
+	if err := c.sendStored(ctx, s); err != nil {
+		return err
 	}
 	for ctx.Err() == nil {
 		if s.unsent == nil {
-			m, err := s.listener.Next(ctx)
+			m, err := s.listener.Load().Next(ctx)
 			if err != nil {
 				return err
 			}
@@ -118,11 +139,33 @@ func (c *Conn) relay(ctx context.Context, s *subscription) error {
 	return nil
 }
 
+// sendStored sends what a subscription wants before the live messages.
+func (c *Conn) sendStored(ctx context.Context, s *subscription) error {
+	if s.Since != nil {
+		listener, err := c.set.o.Engine.Replay(ctx, s.Name, s.Filter, *s.Since, c.buffer(), func(m topics.Message) error {
+			return c.deliver(ctx, s, m, false)
+		})
+		s.listener.Store(listener)
+		return err
+	}
+	if s.Retained {
+		for m, err := range c.set.o.Engine.Retained(ctx, s.Name, s.Filter) {
+			if err == nil {
+				err = c.deliver(ctx, s, m, true)
+			}
+			if err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
 func (c *Conn) deliver(ctx context.Context, s *subscription, m topics.Message, retained bool) error {
 	if err := c.Valid(); err != nil {
 		return err
 	}
-	if err := s.Allowed(); err != nil {
+	if err := s.Allowed(); err != nil || s.Since != nil && m.Time.Before(*s.Since) {
 		return err
 	}
 	return s.Deliver(ctx, m, retained)
@@ -139,11 +182,13 @@ func (c *Conn) check() error {
 		if err := s.Allowed(); err != nil {
 			return err
 		}
-		select {
-		case <-s.listener.Ended():
-			_, err := s.listener.Next(c.ctx)
-			return err
-		default:
+		if listener := s.listener.Load(); listener != nil {
+			select {
+			case <-listener.Ended():
+				_, err := listener.Next(c.ctx)
+				return err
+			default:
+			}
 		}
 	}
 	return nil

@@ -24,7 +24,13 @@ type broker struct {
 // start returns a broker whose tenant acme may use meters under site/.
 func start(t *testing.T, edits ...func(*dshtest.Config)) *broker {
 	t.Parallel()
-	b := &broker{Node: dshtest.Start(t, edits...), t: t}
+	b := serve(t, dshtest.Start(t, edits...))
+	b.Grant("acme", "both meters site/#")
+	return b
+}
+
+func serve(t *testing.T, n *dshtest.Node) *broker {
+	b := &broker{Node: n, t: t}
 	server := mqtt.New(mqtt.Options{Devices: b.Service, Connections: b.Connections, Cluster: b.Cluster, Client: dshtest.Peer})
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
@@ -32,7 +38,6 @@ func start(t *testing.T, edits ...func(*dshtest.Config)) *broker {
 	}
 	b.Routes["/mqtt"], b.address = server, listener.Addr().String()
 	testutil.Go(t, func(ctx context.Context) error { return server.Listen(ctx, listener, nil) })
-	b.Grant("acme", "both meters site/#")
 	return b
 }
 
@@ -58,10 +63,11 @@ func (b *broker) dial() *wire {
 	return &wire{conn, b.t}
 }
 
-// connect has no user name, no client id and no clean-session flag, none of which DSH minds.
+// connect has no user name and no clean-session flag, neither of which DSH minds.
 func connect(token string) *packets.ConnectPacket {
 	p := packets.NewControlPacket(packets.Connect).(*packets.ConnectPacket)
 	p.ProtocolName, p.ProtocolVersion, p.PasswordFlag, p.Password = "MQTT", 4, true, []byte(token)
+	p.ClientIdentifier = "ignored"
 	return p
 }
 

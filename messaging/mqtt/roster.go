@@ -29,6 +29,9 @@ type claim struct {
 	// Stamp is the time, but never less than any that the node has heard of, so a wrong clock does not change the order.
 	Stamp int64
 	Node  string
+	// Unfinished is set only in an answer, on an earlier connection that may have publishes to store. To the first release
+	// that is a claim which has lost.
+	Unfinished bool `json:",omitempty"`
 }
 
 func (c claim) after(other claim) bool {
@@ -48,44 +51,50 @@ type roster struct {
 	mu      sync.Mutex
 	clock   int64
 	holders map[clientName]holder
-	missed  map[string]bool // the members that may not have heard a claim
+	turns   map[clientName][]*turn // the connections that have not left, oldest first
+	missed  map[string]bool        // the members that may not have heard a claim
 }
 
 func newRoster(node *cluster.Node) *roster {
-	r := &roster{node: node, holders: map[clientName]holder{}, missed: map[string]bool{}}
+	r := &roster{node: node, holders: map[clientName]holder{}, turns: map[clientName][]*turn{}, missed: map[string]bool{}}
 	cluster.Handle(node, claimCall, func(_ context.Context, claims []claim) ([]claim, error) { return r.hear(claims), nil })
 	return r
 }
 
 // enter returns once the older connections of that name have been ended, on the nodes that answer.
-func (r *roster) enter(ctx context.Context, name clientName, end func(error)) (leave func()) {
+func (r *roster) enter(ctx context.Context, name clientName, end func(error)) *turn {
 	r.mu.Lock()
 	r.clock = max(r.clock+1, time.Now().UnixNano())
-	own := claim{name, r.clock, r.node.ID()}
+	own := claim{Name: name, Stamp: r.clock, Node: r.node.ID()}
+	t := &turn{claim: own, roster: r, left: make(chan struct{})}
+	for _, earlier := range r.turns[name] {
+		t.earlier = append(t.earlier, earlier.left)
+	}
 	if old, held := r.holders[name]; held {
 		old.end(errReplaced)
 	}
-	r.holders[name] = holder{own, end}
+	r.holders[name], r.turns[name] = holder{own, end}, append(r.turns[name], t)
 	r.mu.Unlock()
 
 	var calls sync.WaitGroup
 	for _, member := range r.node.Members() {
 		if member.ID != own.Node {
-			calls.Go(func() { r.tell(ctx, member, []claim{own}) })
+			calls.Go(func() {
+				if t.isUnfinishedOn(ctx, member) {
+					r.mu.Lock()
+					defer r.mu.Unlock()
+					t.elsewhere = append(t.elsewhere, member)
+				}
+			})
 		}
 	}
 	calls.Wait()
-	return func() {
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		if r.holders[name].claim == own {
-			delete(r.holders, name)
-		}
-	}
+	return t
 }
 
-// hear ends the connections that claims replace, and returns the claims here that replace some of them.
-func (r *roster) hear(claims []claim) (later []claim) {
+// hear ends the connections that claims replace, and returns the claims here that replace some of them, or
+// that they must wait for.
+func (r *roster) hear(claims []claim) (answer []claim) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, c := range claims {
@@ -93,25 +102,30 @@ func (r *roster) hear(claims []claim) (later []claim) {
 		if h, held := r.holders[c.Name]; held && c.after(h.claim) {
 			h.end(errReplaced)
 		} else if held {
-			later = append(later, h.claim)
+			answer = append(answer, h.claim)
+		}
+		if turns := r.turns[c.Name]; len(turns) > 0 && c.after(turns[0].claim) {
+			earlier := turns[0].claim
+			earlier.Unfinished = true
+			answer = append(answer, earlier)
 		}
 	}
-	return later
+	return answer
 }
 
-func (r *roster) tell(ctx context.Context, member cluster.Member, claims []claim) (heard bool) {
+func (r *roster) tell(ctx context.Context, member cluster.Member, claims []claim) (answer []claim, heard bool) {
 	if member.Alive {
 		ctx, cancel := context.WithTimeout(ctx, claimTime)
 		defer cancel()
-		if later, err := cluster.Call[[]claim](ctx, r.node, member.ID, claimCall, claims); err == nil {
-			r.hear(later)
-			return true
+		if answer, err := cluster.Call[[]claim](ctx, r.node, member.ID, claimCall, claims); err == nil {
+			r.hear(answer)
+			return answer, true
 		}
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.missed[member.ID] = true
-	return false
+	return nil, false
 }
 
 func (r *roster) run(ctx context.Context) error {
@@ -126,7 +140,10 @@ func (r *roster) run(ctx context.Context) error {
 		r.missed = map[string]bool{}
 		r.mu.Unlock()
 		for _, member := range r.node.Members() {
-			if missed[member.ID] && r.tell(ctx, member, nil) {
+			if !missed[member.ID] {
+				continue
+			}
+			if _, heard := r.tell(ctx, member, nil); heard {
 				r.settle(ctx, member)
 			}
 		}
@@ -141,7 +158,7 @@ func (r *roster) settle(ctx context.Context, member cluster.Member) {
 	}
 	r.mu.Unlock()
 	for some := range slices.Chunk(claims, claimsAtOnce) {
-		if !r.tell(ctx, member, some) {
+		if _, heard := r.tell(ctx, member, some); !heard {
 			return
 		}
 	}

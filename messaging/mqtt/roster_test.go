@@ -27,7 +27,7 @@ func TestOneConnectionIsLeftAcrossTheCluster(t *testing.T) {
 	third := newRoster(nodes[2].Cluster)
 	unheard := new(atomic.Bool)
 	name := clientName{"acme", "missed"}
-	third.holders[name] = holder{claim{name, 1, third.node.ID()}, func(error) { unheard.Store(true) }}
+	third.holders[name] = holder{claim{Name: name, Stamp: 1, Node: third.node.ID()}, func(error) { unheard.Store(true) }}
 	rosters = append(rosters, third)
 	for _, r := range rosters {
 		testutil.Go(t, r.run)

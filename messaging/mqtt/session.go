@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
-	"io"
 	"time"
 
 	"github.com/eclipse/paho.mqtt.golang/packets"
@@ -24,7 +22,9 @@ const (
 type session struct {
 	server *Server
 	conn   *live.Conn
+	level  byte
 	device *dsh.Device
+	turn   *turn
 	window *window
 }
 
@@ -39,47 +39,52 @@ type connectRefusal struct {
 }
 
 func (s *session) Farewell(cause error) []byte {
-	var farewell bytes.Buffer
 	if refusal, ok := errors.AsType[connectRefusal](cause); ok {
-		_ = connack(refusal.code).Write(&farewell) // a buffer takes anything
+		return connack(refusal.code)
 	}
-	return farewell.Bytes()
+	return nil
 }
 
-func connack(code byte) packets.ControlPacket {
-	return &packets.ConnackPacket{FixedHeader: packets.FixedHeader{MessageType: packets.Connack}, ReturnCode: code}
+func connack(code byte) []byte { return []byte{packets.Connack << 4, 2, 0, code} }
+func pingresp() []byte         { return []byte{packets.Pingresp << 4, 0} }
+
+// send fails only for a packet that cannot be encoded.
+func (s *session) send(p packets.ControlPacket) error {
+	var encoded bytes.Buffer
+	err := p.Write(&encoded)
+	if err == nil {
+		s.conn.Send(encoded.Bytes())
+	}
+	return err
 }
 
 func (s *session) Serve() error {
-	if err := s.connect(); err != nil {
-		return err
-	}
-	defer s.server.clients.enter(s.conn.Context(), clientName{s.device.Tenant, s.device.ID}, s.conn.End)()
-	if err := connack(packets.Accepted).Write(s.conn); err != nil {
-		return err
-	}
-	limit := uint32(s.server.o.Devices.MaxPayload() + maxControlSize)
-	for {
-		packet, err := packets.ReadPacketWithLimit(s.conn, limit)
-		if err == nil {
-			err = s.conn.Valid()
-		}
-		if err == nil {
+	err := s.connect()
+	for limit := s.server.o.Devices.MaxPayload() + maxControlSize; err == nil; {
+		var packet packets.ControlPacket
+		if packet, err = readPacket(s.conn.Reader, s.level, limit); err == nil {
 			err = s.handle(packet)
-		}
-		if err != nil {
-			return err
+		} else if _, again := errors.AsType[connectRefusal](err); again {
+			err = errSecondConnect
 		}
 	}
+	return err
 }
+
+var errSecondConnect = errors.New("a connected client may not send CONNECT")
 
 // connect ignores the client id, the user name, a will and the wish for a stored session, as DSH does.
 func (s *session) connect() error {
-	request, err := s.readConnect()
+	if first, err := s.conn.Peek(1); err != nil {
+		return err
+	} else if first[0] != packets.Connect<<4 {
+		return errors.New("the first packet is not CONNECT; does the client expect TLS where there is none?")
+	}
+	packet, err := readPacket(s.conn.Reader, level311, maxControlSize)
 	if err != nil {
 		return err
 	}
-	ctx := s.conn.Context()
+	ctx, request := s.conn.Context(), packet.(*packets.ConnectPacket)
 	if err := s.server.o.Connections.AwaitReady(ctx); err != nil {
 		return connectRefusal{err, packets.ErrRefusedServerUnavailable}
 	}
@@ -89,86 +94,70 @@ func (s *session) connect() error {
 	} else if err != nil {
 		return connectRefusal{err, packets.ErrRefusedServerUnavailable}
 	}
-	s.conn.Admit(s.device.Tenant+"/"+s.device.ID, time.Duration(request.Keepalive)*1500*time.Millisecond, s.device.Valid)
+	keepAlive := time.Duration(request.Keepalive) * time.Second
+	s.level, s.device.Hurry = request.ProtocolVersion, s.conn.Hurry()
+	s.conn.Admit(s.device.Tenant+"/"+s.device.ID, s.device.Account(), keepAlive*3/2, s.device.Valid)
+
+	s.turn = s.server.clients.enter(ctx, clientName{s.device.Tenant, s.device.ID}, s.conn.End)
+	s.conn.AfterActions(s.turn.leave)
+	if err := s.turn.awaitRoom(ctx); err != nil {
+		return connectRefusal{err, packets.ErrRefusedServerUnavailable}
+	}
+	if s.conn.Send(connack(packets.Accepted)); keepAlive > 0 {
+		s.conn.Every(keepAlive/2, s.answerUnreadPing)
+	}
 	return nil
 }
 
-func (s *session) readConnect() (*packets.ConnectPacket, error) {
-	if first, err := s.conn.Peek(1); err != nil {
-		return nil, err
-	} else if first[0] != packets.Connect<<4 {
-		return nil, errors.New("the first packet is not CONNECT; does the client expect TLS where there is none?")
+// answerUnreadPing keeps a client from giving up when it is so far ahead that its pings cannot be read in time.
+func (s *session) answerUnreadPing() {
+	if s.conn.HeldBack() {
+		s.conn.Send(pingresp())
 	}
-	var raw bytes.Buffer
-	packet, err := packets.ReadPacketWithLimit(io.TeeReader(s.conn, &raw), maxControlSize)
-	request, _ := packet.(*packets.ConnectPacket)
-	// The codec cannot read version 5, whose clients fall back only if they are told.
-	const nameEnds = 12
-	if bytes.Contains(raw.Bytes()[:min(raw.Len(), nameEnds)], []byte("\x00\x04MQTT\x05")) || err == nil && !isSupported(request) {
-		return nil, connectRefusal{errors.New("the client does not speak MQTT 3.1.1"), packets.ErrRefusedBadProtocolVersion}
-	}
-	if err == nil && request.ReservedBit != 0 {
-		err = errors.New("CONNECT has its reserved flag set")
-	}
-	return request, err
 }
 
-func isSupported(c *packets.ConnectPacket) bool {
-	return c.ProtocolName == "MQTT" && c.ProtocolVersion == 4 || c.ProtocolName == "MQIsdp" && c.ProtocolVersion == 3
-}
-
+// handle answers pings and takes acknowledgements at once. The rest keeps its order behind the publishes.
 func (s *session) handle(packet packets.ControlPacket) error {
 	switch p := packet.(type) {
 	case *packets.PublishPacket:
-		return s.publish(p)
+		return s.conn.Queue(func(ctx context.Context) error { return s.publish(ctx, p) })
+	case *packets.SubscribePacket:
+		return s.conn.Queue(func(context.Context) error { return s.subscribe(p) })
+	case *packets.UnsubscribePacket:
+		return s.conn.Queue(func(context.Context) error { return s.unsubscribe(p) })
 	case *packets.PubackPacket:
 		s.window.release(p.MessageID)
-		return nil
-	case *packets.SubscribePacket:
-		return s.subscribe(p)
-	case *packets.UnsubscribePacket:
-		for _, filter := range p.Topics {
-			s.conn.Unsubscribe(filter)
-		}
-		return (&packets.UnsubackPacket{FixedHeader: packets.FixedHeader{MessageType: packets.Unsuback}, MessageID: p.MessageID}).Write(s.conn)
 	case *packets.PingreqPacket:
-		return packets.NewControlPacket(packets.Pingresp).Write(s.conn)
+		s.conn.Send(pingresp())
 	case *packets.DisconnectPacket:
 		return live.ErrGone
+	default:
+		return errSecondConnect
 	}
-	return fmt.Errorf("a connected client may not send a %T", packet) // a packet's own text may hold a password
+	s.conn.Handled()
+	return nil
 }
 
-func (s *session) publish(p *packets.PublishPacket) error {
-	if p.Qos > 1 || p.Qos == 1 && p.MessageID == 0 {
-		return errors.New("a publish must have QoS 0, or QoS 1 and a packet id")
-	}
+func (s *session) publish(ctx context.Context, p *packets.PublishPacket) error {
 	name, key, err := topics.ParsePath(p.TopicName)
 	if err != nil {
 		return err
 	}
-	ctx, erases := s.conn.Context(), p.Retain && len(p.Payload) == 0
-	if erases {
-		if err := s.device.Forget(ctx, name, key); err != nil {
-			return err
-		}
+	if s.turn.awaitEarlier(ctx, s.conn.Hurry()); p.Retain && len(p.Payload) == 0 {
+		err = s.device.Clear(ctx, name, key)
+	} else {
+		err = s.device.Publish(ctx, name, key, p.Payload, p.Retain)
 	}
-	if err := s.device.Publish(ctx, name, key, p.Payload, p.Retain && !erases); err != nil || p.Qos == 0 {
+	if err != nil || p.Qos == 0 {
 		return err
 	}
-	return (&packets.PubackPacket{FixedHeader: packets.FixedHeader{MessageType: packets.Puback}, MessageID: p.MessageID}).Write(s.conn)
+	return s.send(&packets.PubackPacket{FixedHeader: packets.FixedHeader{MessageType: packets.Puback}, MessageID: p.MessageID})
 }
 
 func (s *session) subscribe(p *packets.SubscribePacket) error {
-	if len(p.Topics) == 0 || p.Qos != 1 || p.MessageID == 0 {
-		return errors.New("SUBSCRIBE is malformed")
-	}
 	answer := &packets.SubackPacket{FixedHeader: packets.FixedHeader{MessageType: packets.Suback}, MessageID: p.MessageID}
 	confirmed := make(chan struct{})
 	for i, text := range p.Topics {
-		if p.Qoss[i] > 2 {
-			return errors.New("SUBSCRIBE asks for a QoS above 2")
-		}
 		granted := min(p.Qoss[i], 1)
 		if err := s.follow(text, granted, confirmed); errors.Is(err, topics.ErrTooMany) {
 			granted = subscribeFault
@@ -178,7 +167,14 @@ func (s *session) subscribe(p *packets.SubscribePacket) error {
 		answer.ReturnCodes = append(answer.ReturnCodes, granted)
 	}
 	defer close(confirmed)
-	return answer.Write(s.conn)
+	return s.send(answer)
+}
+
+func (s *session) unsubscribe(p *packets.UnsubscribePacket) error {
+	for _, filter := range p.Topics {
+		s.conn.Unsubscribe(filter)
+	}
+	return s.send(&packets.UnsubackPacket{FixedHeader: packets.FixedHeader{MessageType: packets.Unsuback}, MessageID: p.MessageID})
 }
 
 func (s *session) follow(text string, qos byte, confirmed <-chan struct{}) error {
@@ -190,6 +186,9 @@ func (s *session) follow(text string, qos byte, confirmed <-chan struct{}) error
 	return s.conn.Subscribe(text, live.Subscription{
 		Name: name, Filter: filter, Retained: true, Confirmed: confirmed, Allowed: allowed,
 		Deliver: func(ctx context.Context, m topics.Message, retained bool) (err error) {
+			if retained && len(m.Data) == 0 { // HTTP can keep an empty value, but in MQTT that means none
+				return nil
+			}
 			p := &packets.PublishPacket{
 				FixedHeader: packets.FixedHeader{MessageType: packets.Publish, Qos: qos, Retain: retained},
 				TopicName:   name.Path(m.Key), Payload: m.Data,
@@ -199,7 +198,7 @@ func (s *session) follow(text string, qos byte, confirmed <-chan struct{}) error
 					return err
 				}
 			}
-			return p.Write(s.conn)
+			return s.send(p)
 		},
 	})
 }

@@ -47,7 +47,7 @@ func FuzzFrames(f *testing.F) {
 			if got, err := read(text, v, 64); err == nil && (len(got.body) > 64 || len(got.headers) > maxHeaders) {
 				t.Fatalf("%q is over a limit", got)
 			}
-			if !isAttribute(name) || len(name)+len(value) > maxHeaderBytes/4 {
+			if name = headerFor(name); len(name)+len(value) > maxHeaderBytes/4 {
 				continue
 			}
 			sent := frame{"MESSAGE", []header{{name, value}, {"last", "1"}}, text}

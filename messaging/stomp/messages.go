@@ -3,10 +3,9 @@ package stomp
 import (
 	"cmp"
 	"context"
-	"maps"
 	"slices"
-	"strconv"
 	"strings"
+	"time"
 
 	"feedgate/auth/authority"
 	"feedgate/messaging/live"
@@ -45,16 +44,7 @@ func parseSource(destination string) (topics.Name, topics.Filter, error) {
 	return name, topics.Everything(), err
 }
 
-// isAttribute reports whether a header is the sender's own word: neither the protocol's nor a credential.
-func isAttribute(name string) bool {
-	name = strings.ToLower(strings.TrimSpace(name))
-	return !strings.HasPrefix(name, "x-deltix-") && !slices.Contains([]string{
-		"destination", "subscription", "message-id", "content-length", "receipt", "ack", "transaction", "path", "timestamp",
-		"authorization", "proxy-authorization", "cookie", "login", "passcode", "apikey", "x-api-key", "access_token",
-	}, name)
-}
-
-func (s *session) send(f *frame) error {
+func (s *session) send(ctx context.Context, f *frame) error {
 	if f.get("transaction") != "" {
 		return malformed("there are no transactions")
 	}
@@ -66,15 +56,10 @@ func (s *session) send(f *frame) error {
 		return err
 	}
 	message := topics.Message{
-		Key: key, Data: f.body, Attributes: map[string]string{},
+		Key: key, Data: f.body, Attributes: attributesOf(f),
 		Sender: topics.Sender{Protocol: Protocol, User: s.principal.User, Account: s.principal.Owner, Address: s.conn.Client.String()},
 	}
-	for _, h := range slices.Backward(f.headers) { // the first of a name counts
-		if isAttribute(h.name) {
-			message.Attributes[h.name] = h.value
-		}
-	}
-	engine, ctx := s.server.o.Engine, s.conn.Context()
+	engine := s.server.o.Engine
 	topic, err := engine.Ensure(ctx, name)
 	if err == nil {
 		_, err = engine.Publish(ctx, topic, message)
@@ -82,34 +67,67 @@ func (s *session) send(f *frame) error {
 	return err
 }
 
-// subscriptionID falls back on the destination, as STOMP 1.0 does.
-func subscriptionID(f *frame) string { return cmp.Or(f.get("id"), f.get("destination")) }
+// subscriptionID falls back on the destination only in STOMP 1.0.
+func (s *session) subscriptionID(f *frame) (string, error) {
+	id := f.get("id")
+	if id == "" && s.version() == v10 {
+		id = f.get("destination")
+	}
+	if id == "" || len(id) > maxIDBytes {
+		return "", malformed("%s needs an id of 1 to %d bytes", f.command, maxIDBytes)
+	}
+	return id, nil
+}
+
+func (s *session) unsubscribe(f *frame) error {
+	id, err := s.subscriptionID(f)
+	if err == nil {
+		s.conn.Unsubscribe(id)
+	}
+	return err
+}
 
 func (s *session) subscribe(f *frame, confirmed <-chan struct{}) error {
-	id, destination := subscriptionID(f), f.get("destination")
-	name, filter, err := parseSource(destination)
-	switch {
+	destination := f.get("destination")
+	id, badID := s.subscriptionID(f)
+	name, filter, badSource := parseSource(destination)
+	since, badSelection := parseSelection(f)
+	switch err := cmp.Or(badID, badSource, badSelection); {
 	case err != nil:
 		return err
 	case cmp.Or(f.get("ack"), "auto") != "auto":
 		return malformed("ack must be auto: nothing is delivered again; for that, pull from an ARGO subscription")
-	case len(id) > maxIDBytes || s.conn.Subscribed(id):
-		return malformed("a subscription needs an id of its own, of at most %d bytes", maxIDBytes)
+	case s.conn.Subscribed(id):
+		return malformed("a subscription needs an id of its own")
+	case destination == eventsDestination && since != nil:
+		return malformed("%s keeps no history, so it takes no fromTimestamp", eventsDestination)
+	case destination == eventsDestination:
+		return s.subscribeToEvents(id, confirmed)
 	}
 	return s.conn.Subscribe(id, live.Subscription{
-		Name: name, Filter: filter, Confirmed: confirmed,
+		Name: name, Filter: filter, Since: since, Confirmed: confirmed,
 		Allowed: func() error { return s.server.allow(s.principal, authority.Get, name) },
 		Deliver: func(_ context.Context, m topics.Message, _ bool) error {
-			out := frame{"MESSAGE", []header{
-				{"subscription", id}, {"destination", destination}, {"message-id", string(name) + "-" + strconv.FormatUint(m.Offset, 10)},
-				{"path", name.Path(m.Key)}, {"timestamp", strconv.FormatInt(m.Time.UnixMilli(), 10)},
-			}, m.Data}
-			for _, attribute := range slices.Sorted(maps.Keys(m.Attributes)) {
-				if isAttribute(attribute) {
-					out.headers = append(out.headers, header{attribute, m.Attributes[attribute]})
-				}
-			}
-			return s.write(out)
+			s.write(frame{"MESSAGE", append([]header{{"subscription", id}, {"destination", destination}}, describe(name, m)...), m.Data})
+			return nil
 		},
 	})
+}
+
+// parseSelection reads the headers that choose among a topic's messages, and refuses those that cannot be honoured.
+func parseSelection(f *frame) (since *time.Time, err error) {
+	for _, name := range []string{"symbols", "types", "selector"} {
+		if !slices.Contains([]string{"", "null", "[]"}, strings.TrimSpace(f.get(name))) {
+			return nil, malformed("%s is not offered, because messages are not parsed; choose by key, with %sNAME/FILTER", name, topics.PathPrefix)
+		}
+	}
+	text := strings.TrimSpace(f.get("fromTimestamp"))
+	if text == "" || text == "null" {
+		return nil, nil
+	}
+	at, err := time.Parse(time.RFC3339Nano, text)
+	if err != nil {
+		return nil, malformed("fromTimestamp must be a time such as 2030-01-31T18:00:00.000Z")
+	}
+	return &at, nil
 }

@@ -2,6 +2,7 @@ package stomp
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"net/http"
 	"slices"
@@ -64,10 +65,8 @@ func (s *session) Serve() error {
 	for {
 		f, err := readFrame(s.conn.Reader, s.version(), maxBody)
 		if err == nil && f.command == "" {
+			s.conn.Handled()
 			continue
-		}
-		if err == nil {
-			err = s.conn.Valid()
 		}
 		if err == nil {
 			err = handle(&f)
@@ -75,14 +74,11 @@ func (s *session) Serve() error {
 		if err != nil {
 			return fault{err, f.get("receipt")}
 		}
-		handle, maxBody = s.handle, s.server.o.Engine.MaxMessageSize()
+		handle, maxBody = s.queue, s.server.o.Engine.MaxMessageSize()
 	}
 }
 
-func (s *session) write(f frame) error {
-	_, err := s.conn.Write(f.encode(s.version()))
-	return err
-}
+func (s *session) write(f frame) { s.conn.Send(f.encode(s.version())) }
 
 func (s *session) connect(f *frame) (err error) {
 	if f.command != "CONNECT" && f.command != "STOMP" {
@@ -103,18 +99,18 @@ func (s *session) connect(f *frame) (err error) {
 	if v == v10 {
 		sends, wants = 0, 0
 	}
-	s.conn.Admit(s.principal.User, missedBeats*sends, s.stillValid)
+	s.conn.Admit(s.principal.User, "user "+s.principal.User, missedBeats*sends, s.stillValid)
 	if err := s.conn.Valid(); err != nil {
 		return err
 	}
 	beats := strconv.FormatInt(wants.Milliseconds(), 10) + "," + strconv.FormatInt(sends.Milliseconds(), 10)
-	err = s.write(frame{command: "CONNECTED", headers: []header{
+	s.write(frame{command: "CONNECTED", headers: []header{
 		{"version", string(v)}, {"heart-beat", beats}, {"server", "feedgate"}, {"user-name", s.principal.User},
 	}})
 	if s.agreed.Store(&v); wants > 0 {
-		s.conn.Go(func() error { return s.beat(wants) })
+		s.conn.Every(wants*9/10, func() { s.conn.Send([]byte{'\n'}) }) // early, so that a little delay does not make one late
 	}
-	return err
+	return nil
 }
 
 func (s *session) stillValid() error {
@@ -149,45 +145,35 @@ func parseHeartBeat(text string) (sends, wants time.Duration, err error) {
 	return agreed[0], agreed[1], nil
 }
 
-func (s *session) beat(interval time.Duration) error {
-	tick := time.NewTicker(interval * 9 / 10) // so that a little delay does not make one late
-	defer tick.Stop()
-	for {
-		select {
-		case <-s.conn.Context().Done():
-			return nil
-		case <-tick.C:
-			if _, err := s.conn.Write([]byte{'\n'}); err != nil {
-				return err
-			}
+func (s *session) queue(f *frame) error {
+	err := s.conn.Queue(func(ctx context.Context) error {
+		if err := s.handle(ctx, f); err != nil {
+			return fault{err, f.get("receipt")}
 		}
+		return nil
+	})
+	if err == nil && f.command == "DISCONNECT" {
+		return live.ErrGone
 	}
+	return err
 }
 
-func (s *session) handle(f *frame) (err error) {
+func (s *session) handle(ctx context.Context, f *frame) (err error) {
 	confirmed := make(chan struct{})
 	defer close(confirmed)
 	switch f.command {
 	case "SEND":
-		err = s.send(f)
+		err = s.send(ctx, f)
 	case "SUBSCRIBE":
 		err = s.subscribe(f, confirmed)
 	case "UNSUBSCRIBE":
-		s.conn.Unsubscribe(subscriptionID(f))
+		err = s.unsubscribe(f)
 	case "DISCONNECT":
-		return cmp.Or(s.confirm(f), live.ErrGone)
 	default:
 		err = malformed("after CONNECT the commands are SEND, SUBSCRIBE, UNSUBSCRIBE and DISCONNECT; there are no transactions or ACKs")
 	}
-	if err != nil {
-		return err
+	if receipt := f.get("receipt"); err == nil && receipt != "" {
+		s.write(frame{command: "RECEIPT", headers: []header{{"receipt-id", receipt}}})
 	}
-	return s.confirm(f)
-}
-
-func (s *session) confirm(f *frame) error {
-	if receipt := f.get("receipt"); receipt != "" {
-		return s.write(frame{command: "RECEIPT", headers: []header{{"receipt-id", receipt}}})
-	}
-	return nil
+	return err
 }

@@ -102,10 +102,11 @@ func TestReceiptMeansStoredWithTheSenderAndWithoutCredentials(t *testing.T) {
 	writer.Do("SEND\ndestination:/tt/trades/eu/1\nnote:a\\cb\nnote:second\nsubscription:forged\nAuthorization:x\nX-Deltix-Signature:x\ncontent-length:3", "\xff\x00!")
 	stored := g.Stored("trades")
 	if len(stored) != 1 || stored[0].Sender != (topics.Sender{Protocol: "STOMP", User: "amy", Address: "127.0.0.1"}) ||
-		!maps.Equal(stored[0].Attributes, map[string]string{"note": "a:b"}) {
+		!maps.Equal(stored[0].Attributes, map[string]string{"note": "a:b", "subscription": "forged"}) {
 		t.Fatalf("the log holds %+v", stored)
 	}
-	if body := reader.Expect("MESSAGE", "subscription:all", "destination:/topic/trades", "path:/tt/trades/eu/1", `note:a\cb`); body != "\xff\x00!" {
+	if body := reader.Expect("MESSAGE", "subscription:all", "destination:/topic/trades", "path:/tt/trades/eu/1", `note:a\cb`,
+		"attribute-subscription:forged"); body != "\xff\x00!" {
 		t.Errorf("the body is %q", body)
 	}
 

@@ -44,11 +44,11 @@ func (s *Server) streams(w http.ResponseWriter, r *http.Request) ([]stream, erro
 	if err == nil {
 		err = s.admissible(p)
 	}
+	if err == nil {
+		err = mayList(p)
+	}
 	if err != nil {
 		return nil, err
-	}
-	if limited(p) && !p.Has(auth.AuthorityRead) {
-		return nil, jsonreply.Refuse(http.StatusForbidden, "the user %q lacks the authority %s", p.User, auth.AuthorityRead)
 	}
 	all, err := s.o.Engine.Topics()
 	list := []stream{}
@@ -58,4 +58,11 @@ func (s *Server) streams(w http.ResponseWriter, r *http.Request) ([]stream, erro
 		}
 	}
 	return list, err
+}
+
+func mayList(p *auth.Principal) error {
+	if limited(p) && !p.Has(auth.AuthorityRead) {
+		return jsonreply.Refuse(http.StatusForbidden, "the user %q lacks the authority %s", p.User, auth.AuthorityRead)
+	}
+	return nil
 }

@@ -15,6 +15,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -130,7 +131,10 @@ func (f *Feeder) step(ctx context.Context) (busy bool, err error) {
 	// A stopping node still records what it did, or another would do it again.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
 	defer cancel()
-	err = f.engine.MoveCursor(ctx, id, func(c *topics.Cursor) error {
+	err = f.engine.MoveCursor(ctx, t, id, func(c *topics.Cursor, log topics.Log) error {
+		if last := slices.MaxFunc(run, func(a, b topics.Message) int { return a.Time.Compare(b.Time) }); log.Lost(claim.Pending, last.Time) {
+			return nil // the run's offsets mean nothing in the new log
+		}
 		if c.PulledAt.Equal(claim.PulledAt) || spooled > c.Next {
 			*c = topics.Cursor{Next: max(spooled, c.Next)}
 		}
@@ -141,11 +145,11 @@ func (f *Feeder) step(ctx context.Context) (busy bool, err error) {
 
 func (f *Feeder) claim(ctx context.Context, t topics.Topic, id string) (run []topics.Message, claim topics.Cursor, err error) {
 	var expired uint64
-	err = f.engine.MoveCursor(ctx, id, func(c *topics.Cursor) (err error) {
+	err = f.engine.MoveCursor(ctx, t, id, func(c *topics.Cursor, log topics.Log) (err error) {
 		if run = nil; c.Pending != 0 && !f.isAbandoned(*c) {
 			return nil
 		}
-		if run, err = f.engine.Read(ctx, t, c.Next, runLength); len(run) > 0 {
+		if run, err = log.Read(ctx, c.Next, runLength, topics.MaxReadBytes); len(run) > 0 {
 			expired = run[0].Offset - c.Next
 			claim = topics.Cursor{Next: run[0].Offset, Pending: run[len(run)-1].Offset + 1, PulledAt: time.Now()}
 			*c = claim

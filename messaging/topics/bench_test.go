@@ -17,7 +17,9 @@ import (
 	"time"
 
 	"feedgate/auth/authority"
+	"feedgate/internal/budget"
 	"feedgate/messaging/argo"
+	"feedgate/messaging/memory"
 	"feedgate/messaging/topics"
 	"feedgate/test/topicstest"
 )
@@ -65,6 +67,7 @@ func BenchmarkArgoAgainstJetStream(b *testing.B) {
 
 func serveArgo(b *testing.B, n *topicstest.Node) (address string) {
 	server := httptest.NewServer(argo.New(argo.Options{
+		Memory: memory.NewPool(budget.New(192 << 20).Proven),
 		Config: argo.DefaultConfig(), Engine: n.Engine, View: n.Store.View, Ready: n.Cluster.Ready,
 		Authorizer: authority.New(authority.Options{View: n.Store.View}),
 		Client:     func(r *http.Request) netip.Addr { return netip.MustParseAddrPort(r.RemoteAddr).Addr() },

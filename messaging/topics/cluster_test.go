@@ -48,6 +48,13 @@ func put(t *testing.T, n *topicstest.Node, name topics.Name, offset uint64, word
 	})
 }
 
+func cursorOf(t *testing.T, e *topics.Engine, s topics.Subscription) topics.Cursor {
+	t.Helper()
+	cursor, _, err := e.Cursor(t.Context(), must(e.TopicOf(t.Context(), s)), s.ID)
+	wantError(t, err, nil)
+	return cursor
+}
+
 func awaitCopies(t *testing.T, n *topicstest.Node, next uint64) {
 	t.Helper()
 	testutil.Until(t, "the topic has three good copies", func() bool {
@@ -76,7 +83,7 @@ func TestAnyNodeServesAndTheLossOfOneLosesNothing(t *testing.T) {
 			t.Fatalf("the listener got %q, want %q", got.Data, want)
 		}
 	}
-	if c, values := must(nodes[2].Engine.Cursor(ctx, subscription.ID)), retained(t, nodes[2].Engine, "/tt/t"); c.Next != 1 || len(values) != 1 {
+	if c, values := cursorOf(t, nodes[2].Engine, subscription), retained(t, nodes[2].Engine, "/tt/t"); c.Next != 1 || len(values) != 1 {
 		t.Errorf("the cursor is at %d and the retained values are %q", c.Next, values)
 	}
 
@@ -107,7 +114,7 @@ func TestTopicsSurviveGrowingFromOneNodeToThree(t *testing.T) {
 	first.Stop()
 	put(t, third, "t", 2, "c")
 	wantLog(t, second.Engine, "t", "a", "b", "c")
-	if c, values := must(third.Engine.Cursor(ctx, subscription.ID)), retained(t, third.Engine, "/tt/t"); c.Next != 1 || len(values) != 1 {
+	if c, values := cursorOf(t, third.Engine, subscription), retained(t, third.Engine, "/tt/t"); c.Next != 1 || len(values) != 1 {
 		t.Errorf("the cursor is at %d and the retained values are %q", c.Next, values)
 	}
 	if got := must(third.Engine.Read(ctx, topic, 0, 1))[0].Time; !got.Equal(published) {
@@ -192,7 +199,7 @@ func TestARestoredClusterHasItsDefinitionsAndEmptyLogs(t *testing.T) {
 	n.Start()
 	put(t, n, "t", 0, "b")
 	wantLog(t, n.Engine, "t", "b")
-	if c := must(n.Engine.Cursor(ctx, must(n.Engine.Subscription(ctx, "default", subscription.Name)).ID)); c.Next != 0 {
+	if c := cursorOf(t, n.Engine, must(n.Engine.Subscription(ctx, "default", subscription.Name))); c.Next != 0 {
 		t.Errorf("the cursor skips to %d", c.Next)
 	}
 	if problems := fmt.Sprint(n.Engine.Status().Problems); !strings.Contains(problems, remains.Cluster) {

@@ -82,6 +82,9 @@ type Engine struct {
 	defining chan struct{} // one creation at a time
 	batches  chan struct{} // keeps a node within JetStream's bound on open batches
 
+	retaining retaining
+	losses    sync.Map // a topic's Name to when its log was found to be lost
+
 	tailsMu sync.Mutex
 	tails   map[Name]*tail
 }
@@ -97,6 +100,7 @@ type session struct {
 // New does no I/O and cannot fail. With messaging off, the Engine answers ErrOff.
 func New(o Options) *Engine {
 	e := &Engine{o: o, born: time.Now(), defining: make(chan struct{}, 1), batches: make(chan struct{}, 16), tails: map[Name]*tail{}}
+	e.retaining.waiting, e.retaining.growth = map[string][]*retainedPublish{}, map[string]int{}
 	e.o.Logger = o.Logger.With("part", "messaging")
 	e.trouble.Store(new("it is starting"))
 	e.streams.Store(&map[string]*jetstream.StreamInfo{})

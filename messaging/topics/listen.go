@@ -23,11 +23,9 @@ type Listener struct {
 	filter Filter
 	bound  Buffer
 	leave  func()
-	// The first message that it wants from the topic that existed when it began.
-	topicID string
-	from    uint64
 
 	mu     sync.Mutex
+	start  place // it wants nothing before this
 	queue  []Message
 	bytes  int
 	err    error
@@ -49,15 +47,11 @@ func (e *Engine) Listen(ctx context.Context, name Name, filter Filter, bound Buf
 		return nil, err
 	}
 	l := &Listener{filter: filter, bound: bound, ready: make(chan struct{}, 1), ended: make(chan struct{})}
-	t, err := e.Topic(ctx, name)
-	if err == nil {
-		var bounds Bounds
-		bounds, err = e.Bounds(ctx, t)
-		l.topicID, l.from = t.ID, bounds.Next
-	}
-	if err != nil && !errors.Is(err, ErrNotFound) {
+	log, err := e.logNamed(ctx, name)
+	if err != nil {
 		return nil, err
 	}
+	l.start = log.end()
 	if err := e.join(name, l); err != nil {
 		return nil, err
 	}
@@ -98,11 +92,12 @@ func (l *Listener) take() (m Message, found bool, err error) {
 		return m, false, l.err
 	}
 	m, l.queue[0] = l.queue[0], Message{}
-	l.queue, l.bytes = l.queue[1:], l.bytes-m.weight()
+	l.queue, l.bytes = l.queue[1:], l.bytes-m.Weight()
 	return m, true, nil
 }
 
-func (m *Message) weight() int {
+// Weight is the size of a message's data and attributes.
+func (m *Message) Weight() int {
 	size := len(m.Data)
 	for name, value := range m.Attributes {
 		size += len(name) + len(value)
@@ -111,13 +106,17 @@ func (m *Message) weight() int {
 }
 
 func (l *Listener) offer(topicID string, m Message) {
-	if topicID == l.topicID && m.Offset < l.from || !l.filter.Matches(m.Key) {
+	if !l.filter.Matches(m.Key) {
 		return
 	}
 	l.mu.Lock()
-	full := len(l.queue) > 0 && (len(l.queue) >= l.bound.Messages || l.bytes+m.weight() > l.bound.Bytes)
+	if topicID == l.start.topicID && l.start.isPast(m) {
+		l.mu.Unlock()
+		return
+	}
+	full := len(l.queue) > 0 && (len(l.queue) >= l.bound.Messages || l.bytes+m.Weight() > l.bound.Bytes)
 	if !full && l.err == nil {
-		l.queue, l.bytes = append(l.queue, m), l.bytes+m.weight()
+		l.queue, l.bytes = append(l.queue, m), l.bytes+m.Weight()
 	}
 	l.mu.Unlock()
 	if full {
@@ -126,6 +125,16 @@ func (l *Listener) offer(topicID string, m Message) {
 	select {
 	case l.ready <- struct{}{}:
 	default:
+	}
+}
+
+// skipTo drops what comes before a later start, whether or not it has arrived.
+func (l *Listener) skipTo(start place) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.start = start
+	for len(l.queue) > 0 && start.isPast(l.queue[0]) {
+		l.queue, l.bytes = l.queue[1:], l.bytes-l.queue[0].Weight()
 	}
 }
 

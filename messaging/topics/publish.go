@@ -36,7 +36,7 @@ func (e *Engine) admit(ctx context.Context, m *Message) ([]byte, error) {
 		return nil, err
 	}
 	payload, err := m.encode(e.MaxMessageSize())
-	const batchHeaders = 128
+	const batchHeaders = 128 // or those of a retained value
 	if limit := int(s.conn.MaxPayload()) - batchHeaders; err == nil && limit > 0 && len(payload) > limit {
 		err = fmt.Errorf("%w: the NATS cluster takes %d bytes (max_payload)", ErrTooLarge, limit)
 	}

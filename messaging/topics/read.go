@@ -2,7 +2,6 @@ package topics
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"strconv"
 	"time"
@@ -11,33 +10,14 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-// maxReadBytes ends a Read, after the message that passes it.
-const maxReadBytes = 8 << 20
-
-// Bounds are the offsets of a topic's oldest kept message, and of the next to be published. If equal, it is empty.
-type Bounds struct{ Oldest, Next uint64 }
-
-func boundsOf(state jetstream.StreamState) Bounds {
-	if state.Msgs == 0 {
-		return Bounds{state.LastSeq, state.LastSeq}
-	}
-	return Bounds{state.FirstSeq - 1, state.LastSeq}
-}
-
-// Bounds include every message that has been acknowledged.
-func (e *Engine) Bounds(ctx context.Context, t Topic) (Bounds, error) {
-	var info jetstream.StreamInfo
-	err := e.try(ctx, repeatable, func(ctx context.Context, s *session) error {
-		err := s.ask(ctx, "INFO", logOf(t), struct{}{}, &info)
-		if errors.Is(err, jetstream.ErrStreamNotFound) {
-			return e.revive(ctx, s, logOf(t))
-		} else if err == nil && info.Cluster != nil && info.Config.Replicas > 1 && info.Cluster.Leader == "" {
-			return errAgain // a replica answered, and may be behind
-		}
-		return err
-	})
-	return boundsOf(info.State), err
-}
+const (
+	// MaxReadBytes ends a Read, after the message that passes it.
+	MaxReadBytes = 8 << 20
+	// StepBytes is for a reader that takes a little at a time.
+	StepBytes = 256 << 10
+	// storedOverhead is about what JetStream counts for a message beside its payload.
+	storedOverhead = 128
+)
 
 // OffsetAt returns the offset of the first message published at or after a time, or ErrNotFound.
 func (e *Engine) OffsetAt(ctx context.Context, t Topic, at time.Time) (uint64, error) {
@@ -57,25 +37,30 @@ func (e *Engine) OffsetAt(ctx context.Context, t Topic, at time.Time) (uint64, e
 }
 
 // Read returns up to limit messages in order, from an offset or the oldest kept after it. It does not wait for more,
-// and stops early at MaxBatch messages or about 8 MiB.
+// and stops early at MaxBatch messages or about MaxReadBytes.
 func (e *Engine) Read(ctx context.Context, t Topic, from uint64, limit int) ([]Message, error) {
-	bounds, err := e.Bounds(ctx, t)
-	if from = max(from, bounds.Oldest); err != nil || from >= bounds.Next || limit < 1 {
+	log, err := e.Log(ctx, t)
+	if err != nil {
 		return nil, err
 	}
-	limit = int(min(uint64(limit), MaxBatch, bounds.Next-from))
-	var messages []Message
-	if s := e.session.Load(); s != nil {
-		messages = s.readReplica(ctx, logOf(t), from, limit)
+	return log.Read(ctx, from, limit, MaxReadBytes)
+}
+
+// Read is the Engine's, for the messages that the log held when it was looked at, and up to about maxBytes.
+func (l Log) Read(ctx context.Context, from uint64, limit, maxBytes int) (messages []Message, err error) {
+	if from = max(from, l.Oldest); from >= l.Next || limit < 1 {
+		return nil, nil
 	}
-	size := 0
-	for _, m := range messages {
-		size, from = size+len(m.Data), m.Offset+1
+	limit = int(min(uint64(limit), MaxBatch, l.Next-from))
+	log, size := logOf(l.topic), 0
+	if s := l.engine.session.Load(); s != nil {
+		messages, size = s.readReplica(ctx, log, from, limit, maxBytes)
+		from += uint64(len(messages))
 	}
 	// The leader has what the replica lacked. A replica that is far behind makes for a short read, not a slow one.
-	for asked := 0; len(messages) < limit && size < maxReadBytes/2 && asked < 100; asked++ {
-		found, err := e.get(ctx, logOf(t), query{Seq: from + 1, Next: logOf(t).subject()})
-		if found == nil || err != nil {
+	for asked := 0; len(messages) < limit && size < maxBytes/2 && asked < 100; asked++ {
+		found, err := l.engine.get(ctx, log, query{Seq: from + 1, Next: log.subject()})
+		if err != nil || found == nil || found.Seq > l.Next {
 			return messages, err
 		}
 		m, err := decodeMessage(found.Data, found.Time)
@@ -83,23 +68,23 @@ func (e *Engine) Read(ctx context.Context, t Topic, from uint64, limit int) ([]M
 			return nil, unavailable(err)
 		}
 		m.Offset = found.Seq - 1
-		messages, size, from = append(messages, m), size+len(m.Data), found.Seq
+		messages, size, from = append(messages, m), size+len(found.Data)+storedOverhead, found.Seq
 	}
 	return messages, nil
 }
 
 // readReplica returns as much as the nearest replica gives at once, without a gap. That may be nothing.
-func (s *session) readReplica(ctx context.Context, log stream, from uint64, limit int) (messages []Message) {
+func (s *session) readReplica(ctx context.Context, log stream, from uint64, limit, maxBytes int) (messages []Message, size int) {
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
 	inbox, err := s.conn.SubscribeSync(s.conn.NewInbox())
 	if err != nil {
-		return nil
+		return nil, 0
 	}
 	defer func() { _ = inbox.Unsubscribe() }()
-	request := fmt.Appendf(nil, `{"seq":%d,"next_by_subj":%q,"batch":%d,"max_bytes":%d}`, from+1, log.subject(), limit, maxReadBytes)
+	request := fmt.Appendf(nil, `{"seq":%d,"next_by_subj":%q,"batch":%d,"max_bytes":%d}`, from+1, log.subject(), limit, maxBytes)
 	if s.conn.PublishRequest("$JS.API.DIRECT.GET."+log.name(), inbox.Subject, request) != nil {
-		return nil
+		return nil, 0
 	}
 	for len(messages) < limit {
 		reply, err := inbox.NextMsgWithContext(ctx)
@@ -110,9 +95,9 @@ func (s *session) readReplica(ctx context.Context, log stream, from uint64, limi
 		if err != nil || m.Offset != from+uint64(len(messages)) {
 			break
 		}
-		messages = append(messages, m)
+		messages, size = append(messages, m), size+len(reply.Data)+storedOverhead
 	}
-	return messages
+	return messages, size
 }
 
 // decodeCopy reads a stored message as JetStream sends it on, with its place in the headers.

@@ -4,27 +4,7 @@ import (
 	"context"
 	"errors"
 	"iter"
-
-	"github.com/nats-io/nats.go"
 )
-
-// PublishRetained is Publish that also keeps the message, even an empty one, as the last value of its key.
-// A subscriber that calls Listen and then Retained sees it at least once.
-func (e *Engine) PublishRetained(ctx context.Context, t Topic, m Message) (offset uint64, err error) {
-	payload, err := e.admit(ctx, &m)
-	if err != nil {
-		return 0, err
-	}
-	values := retainedOf(t)
-	err = e.try(ctx, unsent, func(ctx context.Context, s *session) error {
-		_, err := e.write(ctx, s, values, &nats.Msg{Subject: values.subject() + "." + subject(m.Key), Data: payload})
-		return err
-	})
-	if err != nil {
-		return 0, err
-	}
-	return e.append(ctx, t, [][]byte{payload})
-}
 
 // Retained yields the last values whose keys match, oldest first, fetching each as it is wanted. An error ends them.
 // A topic that does not exist has none. Filter(key) reads one key.
@@ -59,7 +39,9 @@ func (e *Engine) eachRetained(ctx context.Context, name Name, filter Filter, vis
 		if err != nil {
 			return unavailable(err)
 		}
-		q.Seq = found.Seq + 1
+		if q.Seq = found.Seq + 1; markOf(found).clears {
+			continue
+		}
 		if key := subject(m.Key); seen[key] {
 			repeats++
 		} else if seen[key], repeats = true, 0; !visit(m) {
@@ -80,5 +62,5 @@ func (e *Engine) DeleteRetained(ctx context.Context, name Name, key Key) error {
 	} else if err != nil {
 		return err
 	}
-	return e.purge(ctx, retainedOf(t), retainedOf(t).subject()+"."+subject(key))
+	return e.purge(ctx, retainedOf(t), valueSubject(t, key))
 }

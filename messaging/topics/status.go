@@ -29,6 +29,7 @@ func (e *Engine) Status() Status {
 	if err := e.room(); err != nil {
 		s.Problems = append(s.Problems, err.Error())
 	}
+	s.Problems = append(s.Problems, e.recentLosses()...)
 	if session := e.session.Load(); session != nil {
 		s.Replicas = session.replicas
 	}

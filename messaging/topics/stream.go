@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -16,8 +17,9 @@ const (
 	// clusterKey marks the streams that this cluster may sweep up: an external NATS may serve others.
 	clusterKey = "feedgate.cluster"
 
-	codeStoreFailed     = 10077
-	codeBatchIncomplete = 10176
+	codeStoreFailed       = 10077
+	codeWrongLastSequence = 10164 // as a replicated stream says it while another write is under way
+	codeBatchIncomplete   = 10176
 )
 
 // stream is one JetStream stream: a topic's log, its retained values, or the cursors of all topics.
@@ -51,7 +53,8 @@ func (e *Engine) streamConfig(s *session, st stream) jetstream.StreamConfig {
 	}
 	c.Subjects, c.MaxMsgsPerSubject, c.Discard = []string{st.subject() + ".>"}, 1, jetstream.DiscardNew
 	if st.kind == kindRetained {
-		c.MaxBytes = int64(e.o.MaxRetainedSize)
+		// A replicated stream counts a value and its replacement together, so the limit itself is applied by makeRoom.
+		c.MaxBytes = int64(2*e.o.MaxRetainedSize + 4*(e.o.MaxMessageSize+maxEnvelope))
 	}
 	return c
 }
@@ -78,6 +81,9 @@ func (e *Engine) revive(ctx context.Context, s *session, st stream) error {
 	if _, err := s.js.Stream(ctx, st.name()); errors.Is(err, jetstream.ErrStreamNotFound) {
 		if err := e.createStream(ctx, s, st); err != nil {
 			return fmt.Errorf("%w: %w", errAgain, err)
+		}
+		if st.kind == kindLog {
+			e.o.Logger.Warn("a topic had no log, and starts again empty", "topic", st.topic.Name)
 		}
 	}
 	return errAgain
@@ -115,9 +121,38 @@ func (e *Engine) write(ctx context.Context, s *session, st stream, m *nats.Msg) 
 	case ack.Error.ErrorCode == codeBatchIncomplete:
 		return 0, errAgain
 	case ack.Error.ErrorCode == codeStoreFailed && st.kind == kindRetained:
-		return 0, fmt.Errorf("%w for retained values (messaging.maxRetainedSize): %s", ErrFull, ack.Error.Description)
+		return 0, fmt.Errorf("%w: %s", errRetainedFull, ack.Error.Description)
+	case ack.Error.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence, ack.Error.ErrorCode == codeWrongLastSequence:
+		return 0, errMoved
 	}
 	return 0, ack.Error
+}
+
+var errMoved = errors.New("another caller wrote first")
+
+// replace writes m if the last message of its subject is still at prev, which is 0 for none. Otherwise it is errMoved.
+func (e *Engine) replace(ctx context.Context, st stream, m *nats.Msg, prev uint64) (seq uint64, err error) {
+	m.Header.Set(jetstream.ExpectedLastSubjSeqHeader, strconv.FormatUint(prev, 10))
+	err = e.try(ctx, unsent, func(ctx context.Context, s *session) (err error) {
+		seq, err = e.write(ctx, s, st, m)
+		return err
+	})
+	return seq, err
+}
+
+// info asks a stream's leader, and makes the stream if there is none.
+func (e *Engine) info(ctx context.Context, st stream) (info jetstream.StreamInfo, err error) {
+	err = e.try(ctx, repeatable, func(ctx context.Context, s *session) error {
+		info = jetstream.StreamInfo{}
+		err := s.ask(ctx, "INFO", st, struct{}{}, &info)
+		if errors.Is(err, jetstream.ErrStreamNotFound) {
+			return e.revive(ctx, s, st)
+		} else if err == nil && info.Cluster != nil && info.Config.Replicas > 1 && info.Cluster.Leader == "" {
+			return errAgain // a replica answered, and may be behind
+		}
+		return err
+	})
+	return info, err
 }
 
 // ask makes a request of a stream's leader, whose answers include all that has been acknowledged.
@@ -150,9 +185,10 @@ type query struct {
 }
 
 type stored struct {
-	Seq  uint64    `json:"seq"`
-	Data []byte    `json:"data"`
-	Time time.Time `json:"time"`
+	Seq    uint64    `json:"seq"`
+	Header []byte    `json:"hdrs"`
+	Data   []byte    `json:"data"`
+	Time   time.Time `json:"time"`
 }
 
 // get returns nil if there is no such message, or no such stream yet.
@@ -168,8 +204,13 @@ func (e *Engine) get(ctx context.Context, st stream, q query) (*stored, error) {
 
 // purge removes what a stream holds under a subject.
 func (e *Engine) purge(ctx context.Context, st stream, subject string) error {
+	return e.purgeBefore(ctx, st, subject, 0)
+}
+
+// purgeBefore spares the messages from seq on, unless that is 0.
+func (e *Engine) purgeBefore(ctx context.Context, st stream, subject string, seq uint64) error {
 	return e.try(ctx, repeatable, func(ctx context.Context, s *session) error {
-		return unlessAbsent(s.ask(ctx, "PURGE", st, jetstream.StreamPurgeRequest{Subject: subject}, &struct{}{}))
+		return unlessAbsent(s.ask(ctx, "PURGE", st, jetstream.StreamPurgeRequest{Subject: subject, Sequence: seq}, &struct{}{}))
 	})
 }
 

@@ -20,6 +20,7 @@ const (
 func (e *Engine) sweepRegularly(ctx context.Context) {
 	for pause.For(ctx, sweepEvery, nil) {
 		e.forgetDeleted()
+		e.forgetLosses()
 		if s := e.session.Load(); s != nil && e.Ready() == nil {
 			if err := e.sweep(ctx, s); err != nil {
 				e.o.Logger.Debug("could not look over the topics", "err", err)

@@ -23,9 +23,7 @@ var errStopping = fmt.Errorf("%w: this node is stopping", ErrUnavailable)
 type tail struct {
 	listeners atomic.Pointer[[]*Listener] // replaced under Engine.tailsMu
 	stop      context.CancelFunc
-
-	topicID string
-	next    uint64
+	place
 }
 
 func (e *Engine) join(name Name, l *Listener) error {
@@ -37,7 +35,7 @@ func (e *Engine) join(name Name, l *Listener) error {
 	t := e.tails[name]
 	if t == nil {
 		ctx, stop := context.WithCancel(context.Background())
-		t = &tail{stop: stop, topicID: l.topicID, next: l.from}
+		t = &tail{stop: stop, place: l.start}
 		t.listeners.Store(&[]*Listener{l})
 		e.tails[name] = t
 		go e.follow(ctx, name, t)
@@ -80,7 +78,7 @@ func (e *Engine) follow(ctx context.Context, name Name, t *tail) {
 			continue
 		}
 		if topic.ID != t.topicID {
-			t.topicID, t.next = topic.ID, 0
+			t.place = place{topicID: topic.ID}
 		}
 		if s := e.session.Load(); s == nil || e.relay(ctx, s, topic, t) != nil {
 			pause.For(ctx, retryPause, nil)
@@ -95,7 +93,7 @@ func (e *Engine) relay(ctx context.Context, s *session, topic Topic, t *tail) er
 		return err
 	}
 	defer func() { _ = live.Unsubscribe() }()
-	if err := live.SetPendingLimits(4*MaxBatch, maxReadBytes); err != nil {
+	if err := live.SetPendingLimits(4*MaxBatch, MaxReadBytes); err != nil {
 		return err
 	}
 	for behind := true; e.session.Load() == s && ctx.Err() == nil; {
@@ -103,7 +101,15 @@ func (e *Engine) relay(ctx context.Context, s *session, topic Topic, t *tail) er
 			return err
 		}
 		if behind {
-			missed, err := e.Read(ctx, topic, t.next, MaxBatch/4)
+			log, err := e.Log(ctx, topic)
+			if err != nil {
+				return err
+			}
+			if log.Lost(t.next, t.seen) {
+				e.noteLoss(topic)
+				t.place = place{topicID: topic.ID}
+			}
+			missed, err := log.Read(ctx, t.next, MaxBatch/4, MaxReadBytes)
 			if err != nil {
 				return err
 			}
@@ -114,7 +120,7 @@ func (e *Engine) relay(ctx context.Context, s *session, topic Topic, t *tail) er
 			continue
 		}
 		m, err := nextLive(ctx, live)
-		if behind = err != nil || m.Offset > t.next; !behind && m.Offset == t.next {
+		if behind = err != nil || m.Offset != t.next && !t.isPast(m); !behind && m.Offset == t.next {
 			t.deliver(m)
 		}
 	}
@@ -132,7 +138,7 @@ func nextLive(ctx context.Context, live *nats.Subscription) (Message, error) {
 }
 
 func (t *tail) deliver(m Message) {
-	t.next = m.Offset + 1
+	t.pass(m)
 	for _, l := range *t.listeners.Load() {
 		l.offer(t.topicID, m)
 	}

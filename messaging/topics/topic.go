@@ -25,6 +25,9 @@ func newID() string { return rand.Text()[:20] }
 // Topics lists the topics in order of name, from this node's memory.
 func (e *Engine) Topics() ([]Topic, error) { return listRecords[Topic](e, topicPrefix) }
 
+// Changed returns a channel that is closed when Topics may have changed.
+func (e *Engine) Changed() <-chan struct{} { return e.o.Store.Changed() }
+
 // Topic finds a topic, or fails with ErrNotFound. Finding one reads only this node's memory.
 func (e *Engine) Topic(ctx context.Context, name Name) (Topic, error) {
 	return findRecord[Topic](ctx, e, topicPrefix+string(name))

@@ -5,14 +5,18 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"feedgate/fsm"
+	"feedgate/internal/budget"
 	"feedgate/messaging/dsh"
 	"feedgate/messaging/live"
+	"feedgate/messaging/memory"
 	"feedgate/messaging/topics"
 	"feedgate/test/testcluster"
 	"feedgate/test/testutil"
@@ -23,6 +27,8 @@ import (
 type Config struct {
 	DSH  dsh.Config
 	Live live.Config
+	// Memory is the node's budget.
+	Memory *budget.Budget
 }
 
 // Node serves DSH's routes, and any that are added to Routes before the first request.
@@ -47,16 +53,19 @@ func Start(t testing.TB, edits ...func(*Config)) *Node {
 
 // On serves devices from a running node.
 func On(t testing.TB, node *topicstest.Node, edits ...func(*Config)) *Node {
-	c := Config{dsh.DefaultConfig(), live.DefaultConfig()}
+	c := Config{dsh.DefaultConfig(), live.DefaultConfig(), budget.New(192 << 20)}
 	c.DSH.PublishRate = 0
 	for _, edit := range edits {
 		edit(&c)
 	}
-	n, logger := &Node{Node: node, t: t}, node.Options.Logger
+	n, logger, pool := &Node{Node: node, t: t}, node.Options.Logger, memory.NewPool(c.Memory.Proven)
 	n.Service = dsh.New(dsh.Options{
-		Config: c.DSH, Store: node.Store, Engine: node.Engine, Ready: n.Ready, Client: Peer, ListenPort: 1883, Logger: logger,
+		Config: c.DSH, Store: node.Store, Engine: node.Engine, Ready: n.Ready, Client: Peer, Memory: pool, ListenPort: 1883, Logger: logger,
 	})
-	n.Connections = live.New(live.Options{Config: c.Live, Engine: node.Engine, View: node.Store.View, Ready: n.Ready, Logger: logger})
+	n.Connections = live.New(live.Options{
+		Config: c.Live, Engine: node.Engine, View: node.Store.View, Ready: n.Ready, Current: node.Cluster.Ready,
+		Proven: pool, Unproven: memory.NewPool(c.Memory.Unproven), Logger: logger,
+	})
 	n.Routes = n.Service.Routes()
 	server := httptest.NewServer(n)
 	t.Cleanup(server.Close)
@@ -113,6 +122,21 @@ func (n *Node) Stored(name topics.Name) []topics.Message {
 		n.t.Fatal(err)
 	}
 	return messages
+}
+
+// WantNumbers requires a topic to hold the numbers below count, in order, and nothing else.
+func (n *Node) WantNumbers(name topics.Name, count int) {
+	n.t.Helper()
+	var got, want []string
+	for _, m := range n.Stored(name) {
+		got = append(got, string(m.Data))
+	}
+	for i := range count {
+		want = append(want, strconv.Itoa(i))
+	}
+	if !slices.Equal(got, want) {
+		n.t.Fatalf("%s holds %q, want the numbers below %d", name, got, count)
+	}
 }
 
 // Publish stores messages behind the protocols' backs.

@@ -65,4 +65,20 @@ func TestMosquittoClientsPublishAndSubscribe(t *testing.T) {
 	publish(b, "-t", "/tt/meters/site/6", "-m", "old client", "-q", "1", "-V", "31")
 	expect("0 /tt/meters/site/6 old client")
 	testnode.Must(t, subscriber.Wait())
+
+	t.Log("what a client sends faster than the rate, and then leaves, arrives in order ahead of its next connection's")
+	publish(b, "-t", "/tt/meters/site/7", "-m", "ready", "-q", "1", "-r")
+	subscriber = client("mosquitto_sub", a, b.api.Token(t, "acme", "screen"), "-t", "/tt/meters/site/7", "-C", "32")
+	out, err = subscriber.StdoutPipe()
+	testnode.Must(t, err)
+	testnode.Must(t, subscriber.Start())
+	lines = bufio.NewScanner(out)
+	expect("ready")
+	publish(b, "-t", "/tt/meters/site/7", "-m", "burst", "--repeat", "30")
+	publish(secure, "-t", "/tt/meters/site/7", "-m", "last", "-q", "1")
+	for range 30 {
+		expect("burst")
+	}
+	expect("last")
+	testnode.Must(t, subscriber.Wait())
 }

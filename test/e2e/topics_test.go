@@ -204,3 +204,36 @@ forwardTopicDestinations: [{name: bus, feed: TEST, topic: ARGO.t}]
 		t.Errorf("the item was published with the attributes %v", meta)
 	}
 }
+
+func TestNewMessagesReachFeedsAndConsumersAfterATopicsLogIsLost(t *testing.T) {
+	t.Parallel()
+	c := startWithTopics(t, 1, "  topicFeeds: [{topic: ARGO.t, feed: T}]\n")
+	n := c.Nodes[0]
+	awaitItems := func(texts ...string) {
+		testutil.Until(t, "the feed has "+texts[0], func() bool {
+			items := itemsOf(t, c, "T")
+			return !slices.ContainsFunc(texts, func(text string) bool {
+				return !slices.ContainsFunc(items, func(item localcluster.Item) bool { return string(item.Data) == text })
+			})
+		})
+	}
+	subscribeTo(t, n, "t")
+	callArgo(t, n, "POST", "topics/t:publish", batchOf("a", "b"))
+	pullFrom(t, n, "t")
+	callArgo(t, n, "POST", "subscriptions/t:acknowledge", `{"ackIds":["projects/ARGO/subscriptions/t:1"]}`)
+	awaitItems("a", "b")
+	testnode.Must(t, n.Stop(testnode.Context(t)))
+	logs, _ := filepath.Glob(filepath.Join(n.DataDir, "topics/*/alone/jetstream/*/streams/FEEDGATE_LOG_*"))
+	if len(logs) != 1 {
+		t.Fatalf("the logs are %q", logs)
+	}
+	testnode.Must(t, os.RemoveAll(logs[0]))
+	testnode.Must(t, c.Start(testnode.Context(t)))
+
+	callArgo(t, n, "POST", "topics/t:publish", batchOf("x", "y", "z"))
+	awaitItems("x", "y", "z")
+	if got := dataOf(pullFrom(t, n, "t")); len(got) < 3 || got[0] != "x" {
+		t.Errorf("the consumer gets %q", got)
+	}
+	contains(t, "status", testnode.Try(t, n, "", "status").Out, "ARGO.t was lost")
+}
