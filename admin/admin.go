@@ -109,6 +109,7 @@ func (s *server) routes() []route {
 		{"POST /api/failed/retry", administer, s.changeFailed(s.calls.retry)},
 		{"POST /api/failed/discard", administer, s.changeFailed(s.calls.discard)},
 		{"GET /api/topics", readOnly, endpoint(s.listTopics)},
+		{"DELETE /api/topics/{name}", administer, endpoint(s.deleteTopic)},
 		{"DELETE /api/nodes/{name}", administer, endpoint(s.removeNode)},
 		{"POST /api/drain", administer, endpoint(s.drain)},
 		{"DELETE /api/drain", administer, endpoint(s.resume)},

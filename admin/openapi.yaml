@@ -280,6 +280,18 @@ paths:
           description: OK
           content: {application/json: {schema: {$ref: "#/components/schemas/TopicList"}}}
         default: {$ref: "#/components/responses/Error"}
+  /api/topics/{name}:
+    delete:
+      operationId: deleteTopic
+      summary: Delete a topic with its messages and retained values. It needs a quorum.
+      x-authority: admin
+      parameters:
+        - $ref: "#/components/parameters/name"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Empty"}}}
+        default: {$ref: "#/components/responses/Error"}
   /api/nodes/{name}:
     delete:
       operationId: removeNode

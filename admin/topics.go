@@ -92,6 +92,30 @@ func (s *server) listTopics(r *http.Request) (any, error) {
 	return list, asking.Wait()
 }
 
+// deleteTopic needs no ARGO project or role, so it reaches a topic that any protocol made.
+func (s *server) deleteTopic(r *http.Request) (any, error) {
+	var t topics.Topic
+	name, err := topics.ParseName(r.PathValue("name"))
+	if err == nil {
+		err = s.Topics.CatchUp(r.Context())
+	}
+	if err == nil {
+		t, err = s.Topics.Topic(r.Context(), name)
+	}
+	if err == nil {
+		err = s.Topics.Delete(r.Context(), t)
+	}
+	switch {
+	case errors.Is(err, topics.ErrInvalid):
+		err = statusError{http.StatusBadRequest, err}
+	case errors.Is(err, topics.ErrNotFound):
+		err = fail(http.StatusNotFound, "there is no topic %s", name)
+	case errors.Is(err, topics.ErrOff):
+		err = statusError{http.StatusConflict, err}
+	}
+	return struct{}{}, err
+}
+
 // countSubscriptions returns the counts by topic id.
 func (s *server) countSubscriptions(of []topics.Topic) (map[string]int, error) {
 	counts, projects := map[string]int{}, map[string]bool{}

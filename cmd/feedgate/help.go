@@ -34,8 +34,12 @@ func (historyCommand) Help() string {
 	return examples("feedgate history", "feedgate history keys.json --json")
 }
 
-func (topicsCommand) Help() string {
-	return examples("feedgate topics")
+func (topicsListCommand) Help() string {
+	return examples("feedgate topics", "feedgate topics list --json")
+}
+
+func (topicsRmCommand) Help() string {
+	return "Their subscriptions stay, and deliver nothing more.\n\n" + examples("feedgate topics rm prices.AAPL meters")
 }
 
 func (identitiesCommand) Help() string {

@@ -112,5 +112,5 @@ func (c checkCommand) Run(t terminal) error {
 	if err != nil {
 		return err
 	}
-	return check.Files(t.Out, c.Files, settings.Identity())
+	return check.Files(t.Out, c.Files, settings)
 }

@@ -24,7 +24,7 @@ type commands struct {
 	Refusals refusalsCommand `cmd:"" group:"Watching" help:"List the senders that were refused lately, and why."`
 	Explain  explainCommand  `cmd:"" group:"Watching" help:"Say which identity and permission decide for a credential and a feed."`
 	History  historyCommand  `cmd:"" group:"Watching" help:"List which file changed when, on which node, and by whom."`
-	Topics   topicsCommand   `cmd:"" group:"Watching" help:"List the topics."`
+	Topics   topicCommands   `cmd:"" group:"Watching" help:"List or delete topics."`
 
 	Files      fileCommands      `cmd:"" group:"Identities" help:"The replicated files."`
 	Identities identitiesCommand `cmd:"" group:"Identities" help:"List identities by owner and expiry, with their last use."`

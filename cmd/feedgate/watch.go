@@ -91,12 +91,6 @@ func (h historyCommand) Run(ctx context.Context, t terminal) error {
 	return list(ctx, t, h.listFlags, "/api/history", map[string]string{"file": h.File}, show.History)
 }
 
-type topicsCommand struct{ listFlags }
-
-func (c topicsCommand) Run(ctx context.Context, t terminal) error {
-	return list(ctx, t, c.listFlags, "/api/topics", nil, show.Topics)
-}
-
 type identitiesCommand struct {
 	Text          string `arg:"" optional:"" help:"Only those with this text in the owner, DN or file name."`
 	Owner         string `help:"Only this owner's."`

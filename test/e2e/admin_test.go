@@ -43,6 +43,7 @@ func TestAnyNodeAnswersForTheClusterAsTheOpenAPIFileSays(t *testing.T) {
 	adminSeesFilesByNodes(a, c.Nodes)
 	adminRetriesOnAnotherNode(a, other, &open)
 	adminSeesANodeThatIsGone(a, c)
+	adminDeletesATopic(a)
 	for _, line := range []string{
 		"GET /healthz", "GET /readyz", "GET /metrics", "GET /api/status", "GET /api/whoami", "GET /api/topics", "GET /api/openapi.yaml",
 		"GET /api/backup?stale=true", "POST /api/drain", "DELETE /api/drain",

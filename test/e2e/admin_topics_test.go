@@ -2,6 +2,8 @@ package e2e
 
 import (
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -34,4 +36,30 @@ func TestOperatorsSeeTopicsAndARGOUsers(t *testing.T) {
 	a.call(http.StatusOK, "PUT /api/files/more.json", `{"users": [{"name": "probe-2", "token": "0123456789abcdef0123456789abcdef", "service_roles": ["sender"]}]}`)
 	explained := testnode.Try(t, n, "0123456789abcdef0123456789abcdef", "explain", "-", "--header", "x-api-key")
 	contains(t, "explain", explained.Out, "allowed", "more.json entry 1", "ARGO_TOKEN")
+
+	contains(t, "topics rm", testnode.Run(t, n, "topics", "rm", "ARGO.t"), "ARGO.t is deleted")
+	contains(t, "status", testnode.Run(t, n, "status"), "Topics: 0.")
+
+	const roles = `{"roles": [{"resource": "topics:publish", "roles": ["admin", "member"]}]}`
+	a.call(http.StatusOK, "PUT /api/files/roles.json", roles)
+	contains(t, "status", testnode.Try(t, n, "", "status").Out, "member get 403", "messaging.perResourceAuth")
+	file, settings := filepath.Join(t.TempDir(), "roles.json"), filepath.Join(t.TempDir(), "open.yml")
+	testnode.Must(t, os.WriteFile(file, []byte(roles), 0o600))
+	testnode.Must(t, os.WriteFile(settings, []byte("messaging: {perResourceAuth: false}"), 0o600))
+	contains(t, "check", testnode.Run(t, n, "check", file), "member get 403", "messaging.perResourceAuth")
+	if said := testnode.Run(t, n, "check", file, settings); strings.Contains(said, "403") {
+		t.Errorf("without ACLs, check says %s", said)
+	}
+}
+
+// adminDeletesATopic uses a node of its own, because off's has messaging off, and adds the reply to off's.
+func adminDeletesATopic(off adminAPI) {
+	off.call(http.StatusConflict, "DELETE /api/topics/ARGO.t", "")
+	n := startWithTopics(off.t, 1, "").Nodes[0]
+	a := adminOf(off.t, n)
+	callArgo(off.t, n, "PUT", "topics/t", "")
+	a.call(http.StatusOK, "DELETE /api/topics/ARGO.t", "")
+	a.call(http.StatusNotFound, "DELETE /api/topics/ARGO.t", "")
+	a.call(http.StatusBadRequest, "DELETE /api/topics/a.b.c", "")
+	off.answered["deleteTopic"] = a.answered["deleteTopic"]
 }

@@ -19,20 +19,32 @@ import (
 )
 
 // Files reports on each file, and returns an error if any would be refused or has an entry that would be skipped.
-// Names that end in .yml or .yaml are settings.
-func Files(out io.Writer, paths []string, options identity.Options) error {
-	failed := 0
+// Names that end in .yml or .yaml are settings. It then warns of what the files and settings do only together.
+func Files(out io.Writer, paths []string, settings config.Config) error {
+	failed, together, argo := 0, identity.EmptyView(), settings.Messaging.Argo
 	for _, path := range paths {
 		var err error
 		if extension := strings.ToLower(filepath.Ext(path)); extension == ".yml" || extension == ".yaml" {
-			err = Settings(out, path)
-		} else if err = identities(out, path, options); err != nil {
-			err = fmt.Errorf("%s: %w", path, err)
+			if err = Settings(out, path); err == nil {
+				given, _ := config.Load(path) // it has just been read
+				argo = given.Messaging.Argo
+			}
+		} else {
+			var file *identity.File
+			if file, err = identities(out, path, settings.Identity()); file != nil {
+				together = together.With(file)
+			}
+			if err != nil {
+				err = fmt.Errorf("%s: %w", path, err)
+			}
 		}
 		if err != nil {
 			failed++
 			fmt.Fprintln(out, termtext.EscapeLines(err.Error()))
 		}
+	}
+	for _, warning := range argo.Warnings(together) {
+		termtext.Linef(out, "Warning: with these files alone, %s", warning)
 	}
 	if failed > 0 {
 		return fmt.Errorf("%d of %d files have faults", failed, len(paths))
@@ -40,14 +52,14 @@ func Files(out io.Writer, paths []string, options identity.Options) error {
 	return nil
 }
 
-func identities(out io.Writer, path string, options identity.Options) error {
+func identities(out io.Writer, path string, options identity.Options) (*identity.File, error) {
 	data, err := ReadFile(path)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	file, err := identity.Parse(filepath.Base(path), data, options)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	termtext.Linef(out, "%s: %s, %d usable", path, file.Kind, file.Len())
 	for _, entry := range file.Entries() {
@@ -62,7 +74,7 @@ func identities(out io.Writer, path string, options identity.Options) error {
 	if !identity.Loadable(filepath.Base(path)) {
 		fmt.Fprintln(out, "  a node would ignore a file of this name")
 	}
-	return err
+	return file, err
 }
 
 // ReadFile reads a file of a size that can be replicated. Its errors do not name the path.
