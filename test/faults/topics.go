@@ -6,8 +6,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"net/http"
+	"slices"
+	"strings"
 	"time"
 
 	"feedgate/fsm"
@@ -28,13 +31,29 @@ const (
 	topicHold = 11 * time.Second
 )
 
-// messages publishes batches through every node, and expects each id that it was given to hold what it sent.
+// messages publishes batches through every node, and pulls them meanwhile. Each id that it was given must be pulled,
+// and hold what it sent.
 type messages struct {
 	*lab
 	acknowledged history.Log[history.Item]
+	pulled       history.Log[history.Item]
 }
 
-// topicTrial kills each node in turn, which includes whichever leads the topic, and then all at once.
+// topicEpisodes pause, cut off and kill each node in turn, so as to meet whichever leads the topic. They end with a link
+// cut, under which two nodes may each try to lead, and with the death of all nodes at once.
+func topicEpisodes() (episodes []episode) {
+	add := func(f fault, victim int) {
+		episodes = append(episodes, episode{faults: []fault{f}, victim: victim, hold: topicHold, recover: true})
+	}
+	for _, f := range []fault{{name: "pause", inject: pause}, {name: "partition", inject: isolate}, {name: "kill -9", inject: kill}} {
+		for victim := range clusterSize {
+			add(f, victim)
+		}
+	}
+	add(fault{name: "one link cut", inject: cutOneLink}, 0)
+	return append(episodes, episode{faults: []fault{{name: "kill -9 of all nodes", inject: killAll, alone: true}}, recover: true})
+}
+
 func (s *suite) topicTrial(ctx context.Context) error {
 	l, err := openLab(ctx, s.site("topics", 253), topicSettings, false)
 	defer l.close()
@@ -45,14 +64,9 @@ func (s *suite) topicTrial(ctx context.Context) error {
 	if err := m.prepare(ctx); err != nil {
 		return err
 	}
-	var episodes []episode
-	for victim := range clusterSize {
-		episodes = append(episodes, episode{faults: []fault{{name: "kill -9", inject: kill}}, victim: victim, hold: topicHold, recover: true})
-	}
-	episodes = append(episodes, episode{faults: []fault{{name: "kill -9 of all nodes", inject: killAll, alone: true}}, recover: true})
 	counts := tally{}
 	stop := background(ctx, func(ctx context.Context) { drive(ctx, s.Seeds[0], m.clients()) })
-	err = playAll(ctx, l, episodes, 0, tally{})
+	err = playAll(ctx, l, topicEpisodes(), 0, counts)
 	stop()
 	if err == nil {
 		err = m.check(ctx, counts)
@@ -60,8 +74,8 @@ func (s *suite) topicTrial(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("topics: %w", err)
 	}
-	for what, count := range counts {
-		fmt.Printf("topics: every promise held. %s: %d\n", what, count)
+	for _, what := range slices.Sorted(maps.Keys(counts)) {
+		fmt.Printf("topics: every promise held. %s: %d\n", what, counts[what])
 	}
 	return nil
 }
@@ -106,34 +120,50 @@ func (m *messages) clients() (clients []client) {
 		}
 		clients = append(clients, publish, publish)
 	}
-	return clients
+	consume := func(ctx context.Context, random *rand.Rand) time.Duration {
+		ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+		defer cancel()
+		_, _ = m.consume(ctx, pick(random, m.Nodes)) // what it missed comes again
+		return 100 * time.Millisecond
+	}
+	return append(clients, consume)
 }
 
-// check pulls the whole topic, through each node in turn.
+// consume pulls and acknowledges some messages, and reports whether there were any.
+func (m *messages) consume(ctx context.Context, n *node) (more bool, err error) {
+	var reply struct {
+		ReceivedMessages []struct {
+			AckID   string
+			Message struct{ MessageID, Data string }
+		}
+	}
+	if err := m.call(ctx, n, http.MethodPost, "subscriptions/s:pull", `{"maxMessages":"1000"}`, &reply); err != nil {
+		return false, err
+	}
+	last := ""
+	for _, r := range reply.ReceivedMessages {
+		m.pulled.Add(history.Item{ID: r.Message.MessageID, Hash: fsm.Hash([]byte(r.Message.Data))})
+		last = r.AckID
+	}
+	if last == "" {
+		return false, nil
+	}
+	return true, m.call(ctx, n, http.MethodPost, "subscriptions/s:acknowledge", `{"ackIds":["`+last+`"]}`, &struct{}{})
+}
+
+// check pulls the rest of the topic, through each node in turn.
 func (m *messages) check(ctx context.Context, counts tally) error {
-	var found []history.Item
 	for round, more := 0, true; more; round++ {
-		n := m.Nodes[round%clusterSize]
-		if err := m.await(ctx, func(ctx context.Context) error {
-			var reply struct {
-				ReceivedMessages []struct {
-					AckID   string
-					Message struct{ MessageID, Data string }
-				}
-			}
-			if err := m.call(ctx, n, http.MethodPost, "subscriptions/s:pull", `{"maxMessages":"1000"}`, &reply); err != nil {
-				return err
-			}
-			last := ""
-			for _, r := range reply.ReceivedMessages {
-				found, last = append(found, history.Item{ID: r.Message.MessageID, Hash: fsm.Hash([]byte(r.Message.Data))}), r.AckID
-			}
-			if more = last != ""; !more {
-				return nil
-			}
-			return m.call(ctx, n, http.MethodPost, "subscriptions/s:acknowledge", `{"ackIds":["`+last+`"]}`, &struct{}{})
+		if err := m.await(ctx, func(ctx context.Context) (err error) {
+			more, err = m.consume(ctx, m.Nodes[round%clusterSize])
+			return err
 		}); err != nil {
 			return err
+		}
+	}
+	for _, n := range m.Nodes {
+		if strings.Contains(n.Log(), "log was lost") {
+			return fmt.Errorf("%s took the topic's log for lost; see %s", n.Name, n.LogFile)
 		}
 	}
 	acknowledged := m.acknowledged.Events()
@@ -141,5 +171,5 @@ func (m *messages) check(ctx context.Context, counts tally) error {
 		return errIdle
 	}
 	counts["Messages acknowledged"] += len(acknowledged)
-	return history.Delivered(acknowledged, found)
+	return history.Delivered(acknowledged, m.pulled.Events())
 }
