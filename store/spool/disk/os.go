@@ -77,5 +77,5 @@ func (OS) Free(dir string) (int64, error) {
 	if err := unix.Statfs(dir, &stat); err != nil {
 		return 0, &fs.PathError{Op: "statfs", Path: dir, Err: err}
 	}
-	return int64(stat.Bavail * uint64(stat.Bsize)), nil
+	return int64(stat.Bavail * blockSize(&stat)), nil
 }

@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 
@@ -25,3 +26,6 @@ func (f osFile) Allocate(size int64) { _ = unix.Fallocate(int(f.Fd()), 0, 0, siz
 func (f osFile) StartWriteback(offset, length int64) {
 	_ = unix.SyncFileRange(int(f.Fd()), offset, length, unix.SYNC_FILE_RANGE_WRITE)
 }
+
+// blockSize is the unit of a file system's counts. Bsize is only the size that it prefers for transfers.
+func blockSize(stat *unix.Statfs_t) uint64 { return uint64(cmp.Or(stat.Frsize, stat.Bsize)) }

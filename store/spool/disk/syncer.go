@@ -1,8 +1,6 @@
-//go:build !linux
-
 package disk
 
-// Syncer calls File.Sync. Linux has a cheaper way.
+// Syncer calls File.Sync.
 type Syncer struct{}
 
 // Sync makes the contents and size of f durable.
