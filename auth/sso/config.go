@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -19,7 +20,7 @@ type Config struct {
 	Audience           string         `yaml:"audience" help:"If set, a token's aud must hold it."`
 	ValidateIssuer     bool           `yaml:"validateIssuer" help:"Require a token's iss to be issuer-uri. The signature is checked either way."`
 	ValidateClientID   bool           `yaml:"validateClientId" help:"Require a token's azp, client_id or cid to be clientId."`
-	UsernameClaim      string         `yaml:"usernameClaim" help:"The claim that names the user. Empty means sub, or the name from userInfo."`
+	UsernameClaim      string         `yaml:"usernameClaim" help:"The claim that names the user. Empty means sub, or userInfo.usernameKey. Choose one that users cannot edit."`
 	UsernamePrefix     string         `yaml:"usernamePrefix" help:"Put before an SSO user's name, to keep it apart from local names."`
 	UserInfo           UserInfo       `yaml:"userInfo" help:"Asking the provider for the user's name."`
 	Groups             []Group        `yaml:"groups" help:"The authorities of the provider's groups."`
@@ -40,7 +41,7 @@ type Config struct {
 type UserInfo struct {
 	Enable      bool     `yaml:"enable" help:"Ask the provider for the name of a user whose token lacks usernameClaim."`
 	UserInfoURL string   `yaml:"userInfoUrl" help:"The endpoint, if it is not the one in the discovery document."`
-	UsernameKey []string `yaml:"usernameKey" help:"The path to the name in the provider's reply."`
+	UsernameKey []string `yaml:"usernameKey" help:"The path to the name in the provider's reply. Choose one that users cannot edit."`
 }
 
 // Group gives authorities to the users in one of the provider's groups.
@@ -59,12 +60,32 @@ const (
 func DefaultConfig() Config {
 	return Config{
 		ProviderType: TypeBuiltIn, ValidateIssuer: true, UsernamePrefix: "sso:", GroupsClaim: "groups",
-		UserInfo: UserInfo{UsernameKey: []string{"name"}}, KeyRefresh: units.Duration(5 * time.Minute),
+		UserInfo: UserInfo{UsernameKey: []string{"sub"}}, KeyRefresh: units.Duration(5 * time.Minute),
 	}
 }
 
 // Exclusive reports whether SSO takes the place of the built-in server.
 func (c Config) Exclusive() bool { return strings.EqualFold(c.ProviderType, TypeSSO) }
+
+// editableNames are the claims that providers commonly let users choose for themselves, in lower case and without
+// separators.
+const editableNames = " name nickname nick preferredusername displayname fullname givenname familyname middlename " +
+	"firstname lastname email mail emailaddress phonenumber profile website "
+
+// nameWarnings names the settings by which a user could take another's name.
+func (c Config) nameWarnings() (warnings []string) {
+	check := func(setting string, path ...string) {
+		last := strings.ToLower(strings.NewReplacer("_", "", "-", "").Replace(path[len(path)-1]))
+		if strings.Contains(editableNames, " "+last+" ") || slices.Contains(path, "user_metadata") {
+			warnings = append(warnings, fmt.Sprintf("security.oauth2.provider.%s is %s, which users can often edit, "+
+				"and so take another's authorities; use sub unless the provider fixes it", setting, strings.Join(path, ".")))
+		}
+	}
+	if check("usernameClaim", c.UsernameClaim); c.UserInfo.Enable {
+		check("userInfo.usernameKey", c.UserInfo.UsernameKey...)
+	}
+	return warnings
+}
 
 // IssuerSetting is where the provider's address is set.
 const IssuerSetting = "spring.security.oauth2.resourceserver.jwt.issuer-uri"

@@ -249,6 +249,7 @@ func (p *Provider) Warnings() (warnings []string) {
 	if known := p.known.Load(); known.fault != nil {
 		warnings = append(warnings, fmt.Sprintf("the SSO provider's keys cannot be fetched: %v", known.fault))
 	}
+	warnings = append(warnings, p.config.nameWarnings()...)
 	if p.config.Audience == "" && !p.config.ValidateClientID {
 		warnings = append(warnings, "SSO tokens meant for any other application are accepted; set security.oauth2.provider.audience or validateClientId")
 	}

@@ -113,7 +113,7 @@ func TestKeysFollowTheProviderAndOutliveItsOutage(t *testing.T) {
 
 func TestUserInfoNamesTheUserOnce(t *testing.T) {
 	idp := testsso.Start(t)
-	_, router := start(t, idp, func(c *sso.Config) { c.UserInfo.Enable = true })
+	_, router := start(t, idp, func(c *sso.Config) { c.UserInfo.Enable, c.UserInfo.UsernameKey = true, []string{"name"} })
 	amy, bob := idp.Token(t, "amy"), idp.Token(t, "bob")
 	testutil.Until(t, "the name has come", func() bool { return send(router, amy) == http.StatusOK })
 	idp.Down.Store(true)

@@ -3,6 +3,7 @@ package sso
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -92,6 +93,9 @@ func (p *Provider) nameFromUserInfo(ctx context.Context, t *bearer.Token, expiry
 	subject := t.Text("sub")
 	if subject == "" {
 		return "", auth.BadToken("the token has no sub to ask the provider about")
+	}
+	if slices.Equal(p.config.UserInfo.UsernameKey, []string{"sub"}) {
+		return subject, nil
 	}
 	q := p.names.inquire(subject, t.Raw, expiry, func(ctx context.Context) (string, error) { return p.askUserInfo(ctx, t.Raw, subject) })
 	if q == nil || !p.await(ctx, q.done) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -152,6 +153,9 @@ func (c Config) validateSchemes() error {
 func (c Config) digestSchemes(w io.Writer) {
 	s := c.Schemes
 	s.Security.APIKeysProvider.APIKeys = nil
+	if info := &s.Security.OAuth2.Provider.UserInfo; !info.Enable && slices.Equal(info.UsernameKey, []string{"sub"}) {
+		info.UsernameKey = []string{"name"} // it has no effect, and this is the default that the first release sums up
+	}
 	fmt.Fprintln(w, c.Receive.Authorization.Enforced(), c.Receive.Authorization.ClockSkew, s)
 	for _, key := range c.Schemes.Security.APIKeysProvider.APIKeys {
 		fmt.Fprintln(w, key.Name, key.User, key.Authorities)
