@@ -3,6 +3,7 @@ package admin
 import (
 	"context"
 	"errors"
+	"io"
 	"net/http"
 	"strings"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"feedgate/admin/inventory"
 	"feedgate/auth"
 	"feedgate/internal/buildinfo"
+	"feedgate/internal/httpserver"
 )
 
 // authority is what a caller may do. Each includes those before it.
@@ -25,6 +27,7 @@ type operator struct {
 	name, scheme string
 	expiry       time.Time
 	authority    authority
+	user         *auth.Principal // nil for the admin token
 }
 
 // by names the operator in the history and the log. The prefix keeps a user from passing for anything else.
@@ -46,12 +49,41 @@ func (s *server) authenticate(next http.Handler) http.Handler {
 		w.Header().Set("Cache-Control", "no-store")
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		caller, err := s.identify(r)
+		if err == nil {
+			err = httpserver.Proven(r, "operator "+caller.name)
+		}
 		if err != nil {
 			writeError(w, err)
 			return
 		}
-		next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), operatorKey{}, caller)))
+		r = r.WithContext(context.WithValue(r.Context(), operatorKey{}, caller))
+		if r.ContentLength != 0 {
+			r.Body = operatorBody{r.Body, http.NewResponseController(w), caller}
+		}
+		next.ServeHTTP(w, r)
 	})
+}
+
+// bodyIdleTime is how long an operator may send nothing in the middle of a body.
+const bodyIdleTime = time.Minute
+
+// operatorBody may take any time while it moves, and fails once its sender is revoked.
+type operatorBody struct {
+	io.ReadCloser
+	control *http.ResponseController
+	caller  operator
+}
+
+func (b operatorBody) Read(p []byte) (int, error) {
+	_ = b.control.SetReadDeadline(time.Now().Add(bodyIdleTime)) // not every writer has deadlines
+	n, err := b.ReadCloser.Read(p)
+	if errors.Is(err, io.EOF) {
+		_ = b.control.SetReadDeadline(time.Time{}) // the call itself may take longer
+	}
+	if user := b.caller.user; user != nil && !user.Stands() {
+		return 0, user.Revoked()
+	}
+	return n, err
 }
 
 func (s *server) identify(r *http.Request) (operator, error) {
@@ -76,7 +108,7 @@ func (s *server) identify(r *http.Request) (operator, error) {
 }
 
 func operatorFor(user *auth.Principal) (operator, error) {
-	o := operator{name: user.User, scheme: user.Scheme}
+	o := operator{name: user.User, scheme: user.Scheme, user: user}
 	switch {
 	case user.Has(auth.AuthorityAdmin):
 		o.authority = administer

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"feedgate/auth"
 	"feedgate/internal/units"
 )
 
@@ -48,11 +49,16 @@ type statusError struct {
 	error
 }
 
+func (e statusError) Unwrap() error { return e.error }
+
 func fail(code int, format string, args ...any) error {
 	return statusError{code, fmt.Errorf(format, args...)}
 }
 
 func statusOf(err error) int {
+	if refusal, ok := errors.AsType[*auth.Refusal](err); ok { // such as a revocation in the middle of a body
+		return refusal.HTTPStatus
+	}
 	known := statusError{code: http.StatusServiceUnavailable}
 	errors.As(err, &known)
 	return known.code

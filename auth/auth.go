@@ -30,6 +30,8 @@ type Principal struct {
 	Body BodyCheck
 	// Terms is nil for a data feed identity or a certificate.
 	Terms *Terms
+
+	standing standing
 }
 
 // BodyCheck takes the request's raw body as it streams. Verify returns a *Refusal unless the signature holds.
@@ -49,6 +51,8 @@ type Request struct {
 	Client netip.Addr
 	// TrustedPeer is true if the connection comes from receive.allowedCertificateProviders.
 	TrustedPeer bool
+	// Proxied is true if it comes from receive.trustedProxies, which are believed about Client alone.
+	Proxied bool
 	// Certificate is the client certificate that this node or a trusted peer verified, or nil.
 	Certificate *Certificate
 	// Owner is the sender's own claim under the owner meta key, or "".

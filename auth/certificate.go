@@ -3,6 +3,7 @@ package auth
 import (
 	"fmt"
 	"log/slog"
+	"net"
 	"net/http"
 	"strings"
 	"time"
@@ -41,11 +42,12 @@ func (c *certificateReader) ignoredHeader(r *Request) string {
 	if values := r.HTTP.Header[c.header]; r.TrustedPeer || len(values) == 0 || values[0] == "" {
 		return ""
 	}
+	peer, _, _ := net.SplitHostPort(r.HTTP.RemoteAddr)
 	c.warning.Do(func() {
-		c.logger.Warn("DN header ignored: if this peer is your proxy, add it to receive.allowedCertificateProviders",
-			"peer", r.Client, "header", c.spelled)
+		c.logger.Warn("DN header ignored: if this peer is a proxy that verifies client certificates and replaces the header, add it to receive.allowedCertificateProviders",
+			"peer", peer, "header", c.spelled)
 	})
-	return fmt.Sprintf("the %s header was ignored because %s is not in receive.allowedCertificateProviders", c.spelled, r.Client)
+	return fmt.Sprintf("the %s header was ignored because %s is not in receive.allowedCertificateProviders", c.spelled, peer)
 }
 
 // read sets r.Certificate if there is a good one, and returns a refusal if there is a bad one.
@@ -53,6 +55,8 @@ func (c *certificateReader) read(r *Request) (refusal *Refusal) {
 	// A proxy's own certificate must not stand in for a client that showed it none.
 	if h := r.HTTP.Header; r.TrustedPeer && (h[c.header] != nil || h[verifyHeader] != nil || h[forwardedForHeader] != nil) {
 		r.Certificate, refusal = c.fromHeaders(h)
+	} else if r.Proxied && h[forwardedForHeader] != nil {
+		return nil
 	} else if state := r.HTTP.TLS; state != nil && len(state.VerifiedChains) > 0 {
 		leaf := state.VerifiedChains[0][0]
 		r.Certificate, refusal = c.fromConnection(leaf.RawSubject, leaf.NotAfter)

@@ -42,7 +42,7 @@ func (c certificateIdentities) Authenticate(r *Request) (*Principal, error) {
 				name, c.config.DataFeedOwnerMetaKey)
 		}
 	}
-	return principalOf(SchemeCertificateIdentity, chosen), nil
+	return principalOf(SchemeCertificateIdentity, standing{chosen, view, c.view}), nil
 }
 
 // withoutExpired overwrites identities.
@@ -57,6 +57,7 @@ func preferred(held []*identity.Identity, owner string) *identity.Identity {
 	return held[max(0, slices.IndexFunc(held, func(id *identity.Identity) bool { return id.Owner == owner }))]
 }
 
-func principalOf(scheme string, id *identity.Identity) *Principal {
-	return &Principal{Scheme: scheme, User: id.Owner, Owner: id.Owner, Meta: id.Meta, Source: id.Source()}
+func principalOf(scheme string, s standing) *Principal {
+	id := s.id
+	return &Principal{Scheme: scheme, User: id.Owner, Owner: id.Owner, Meta: id.Meta, Source: id.Source(), standing: s}
 }

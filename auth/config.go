@@ -49,7 +49,8 @@ type Config struct {
 	RequireOwnerHeader          bool           `yaml:"requireOwnerHeader" help:"Accept a key or a certificate identity only with an owner header that matches it, as Stroom does."`
 	X509CertificateDnHeader     string         `yaml:"x509CertificateDnHeader" help:"The header in which a trusted proxy passes the subject of the client's certificate."`
 	X509CertificateDnFormat     string         `yaml:"x509CertificateDnFormat" help:"LDAP or OPEN_SSL, as in Stroom. Either spelling of a DN is understood regardless."`
-	AllowedCertificateProviders []string       `yaml:"allowedCertificateProviders" help:"Addresses, CIDRs or host names of the proxies whose DN header and X-Forwarded-For are believed. Empty trusts nobody."`
+	AllowedCertificateProviders []string       `yaml:"allowedCertificateProviders" help:"Addresses, CIDRs or host names of the proxies whose DN header and X-Forwarded-For are believed. List only those that verify client certificates and replace that header. Empty trusts nobody."`
+	TrustedProxies              []string       `yaml:"trustedProxies" help:"Addresses, CIDRs or host names of the proxies whose X-Forwarded-For is believed, and whose DN header is not."`
 	MaxKeysWithoutOwner         int            `yaml:"maxKeysWithoutOwner" help:"With more unexpired keys than this that feedgate did not make, those keys need the owner header. Use the same on every node."`
 	SlowHashWorkers             int            `yaml:"slowHashWorkers" help:"How many bcrypt or Argon2 hashes may run at once; Argon2 takes 64 MiB each. 0 means half the processors, from 1 to 4."`
 	SlowHashQueueSize           int            `yaml:"slowHashQueueSize" help:"How many new credentials may wait to be hashed. Beyond that, the client with the most gets 503."`
@@ -92,6 +93,8 @@ func (c Config) validate(schemes []string) error {
 	need(slices.Contains([]string{"LDAP", "OPEN_SSL"}, canonical(c.X509CertificateDnFormat)), "receive.x509CertificateDnFormat must be LDAP or OPEN_SSL")
 	_, err := peers.Parse(c.AllowedCertificateProviders)
 	need(err == nil, "receive.allowedCertificateProviders: %w", err)
+	_, err = peers.Parse(c.TrustedProxies)
+	need(err == nil, "receive.trustedProxies: %w", err)
 	need(0 <= c.MaxKeysWithoutOwner && c.MaxKeysWithoutOwner <= 10_000, "receive.maxKeysWithoutOwner must be from 0 to 10000")
 	need(0 <= c.SlowHashWorkers && c.SlowHashWorkers <= 256, "receive.slowHashWorkers must be from 0 to 256")
 	need(1 <= c.SlowHashQueueSize && c.SlowHashQueueSize <= 4096, "receive.slowHashQueueSize must be from 1 to 4096")

@@ -5,16 +5,13 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"net"
 	"net/http"
-	"net/netip"
 	"slices"
 	"time"
 
 	"golang.org/x/time/rate"
 
 	"feedgate/auth/internal/keymemory"
-	"feedgate/auth/internal/peers"
 	"feedgate/auth/slowhash"
 	"feedgate/internal/pause"
 	"feedgate/store/identity"
@@ -81,7 +78,7 @@ type Gate struct {
 	schemes      []Scheme
 	kinds        enabledKinds
 	anonymous    *Principal
-	peers        *peers.Set
+	proxies      *Proxies
 	resolved     bool // every trusted host name had an address at the start
 	certificates *certificateReader
 	keys         *keyAuthenticator
@@ -119,7 +116,7 @@ func New(o Options) (*Gate, error) {
 		}
 	}
 	g := &Gate{
-		required: o.Config.AuthenticationRequired, anonymous: &Principal{}, peers: o.Proxies.set, pool: o.Pool, logger: o.Logger,
+		required: o.Config.AuthenticationRequired, anonymous: &Principal{}, proxies: o.Proxies, pool: o.Pool, logger: o.Logger,
 		certificates: newCertificateReader(o), keys: newKeyAuthenticator(o, memory),
 		refusals: rate.NewLimiter(refusalsPerSecond, refusalBurst),
 	}
@@ -128,7 +125,7 @@ func New(o Options) (*Gate, error) {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), resolveAgainAfter)
 	defer cancel()
-	g.resolved = g.resolve(ctx)
+	g.resolved = g.proxies.refresh(ctx, g.logger)
 	return g, nil
 }
 
@@ -165,18 +162,11 @@ func (g *Gate) Run(ctx context.Context) error {
 		case <-ctx.Done():
 			return nil
 		case <-time.After(wait):
-			resolved = g.resolve(ctx)
+			resolved = g.proxies.refresh(ctx, g.logger)
 		case <-sweep.C:
 			g.keys.sweep()
 		}
 	}
-}
-
-func (g *Gate) resolve(ctx context.Context) (complete bool) {
-	lookup := func(ctx context.Context, host string) ([]netip.Addr, error) {
-		return net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-	}
-	return g.peers.Refresh(ctx, lookup, time.Now(), g.logger)
 }
 
 // Stats returns the current counts.
@@ -192,7 +182,7 @@ func (g *Gate) Stats() Stats {
 // returned on refusal too, and every error is a *Refusal. It may block for a slow hash, or to pace refusals.
 func (g *Gate) Authenticate(r *http.Request, owner string) (*Principal, *Request, error) {
 	request := &Request{HTTP: r, Owner: owner}
-	request.Client, request.TrustedPeer = g.peers.Client(r.RemoteAddr, r.Header[forwardedForHeader])
+	g.proxies.place(request)
 	principal, refusal := g.decide(request)
 	if refusal != nil {
 		g.holdBack(r.Context())

@@ -61,6 +61,7 @@ func (a *keyAuthenticator) Authenticate(r *Request) (*Principal, error) {
 	case a.config.RequireOwnerHeader && r.Owner == "":
 		return nil, Unauthorized(CodeBadKey, "the %s header must come with a data feed key (receive.requireOwnerHeader)", a.config.DataFeedOwnerMetaKey)
 	}
+	seen := a.view()
 	id, _ := a.recall(key, r.Owner)
 	if id == nil {
 		var refusal *Refusal
@@ -68,7 +69,7 @@ func (a *keyAuthenticator) Authenticate(r *Request) (*Principal, error) {
 			return nil, refusal
 		}
 	}
-	return principalOf(SchemeDataFeedKey, id), nil
+	return principalOf(SchemeDataFeedKey, standing{id, seen, a.view}), nil
 }
 
 // recall returns the identity that key is known to open now, or nil. expired is true if it has only expired ones.

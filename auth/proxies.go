@@ -1,24 +1,66 @@
 package auth
 
 import (
+	"cmp"
+	"context"
+	"log/slog"
+	"net"
 	"net/http"
 	"net/netip"
+	"slices"
+	"time"
 
 	"feedgate/auth/internal/peers"
 )
 
 // Proxies are the peers that are believed about who their clients are. They are made before the Gate, because the
 // schemes that it is made from count wrong guesses by client. The Gate keeps their host names resolved.
-type Proxies struct{ set *peers.Set }
+type Proxies struct {
+	all       *peers.Set // believed about addresses
+	providers *peers.Set // believed about certificates too
+}
 
 // NewProxies returns those of the settings, for Options.Proxies and the routes that share them.
 func (c Config) NewProxies() (*Proxies, error) {
-	set, err := peers.Parse(c.AllowedCertificateProviders)
-	return &Proxies{set}, err
+	all, allErr := peers.Parse(slices.Concat(c.AllowedCertificateProviders, c.TrustedProxies))
+	providers, err := peers.Parse(c.AllowedCertificateProviders)
+	return &Proxies{all, providers}, cmp.Or(err, allErr)
 }
 
 // Client returns the address of r's sender: the peer's, or the one that a trusted proxy reports.
 func (p *Proxies) Client(r *http.Request) netip.Addr {
-	client, _ := p.set.Client(r.RemoteAddr, r.Header[forwardedForHeader])
+	client, _ := p.all.Client(r.RemoteAddr, r.Header[forwardedForHeader])
 	return client
 }
+
+// place says in r where it comes from.
+func (p *Proxies) place(r *Request) {
+	var listed bool
+	if r.Client, listed = p.all.Client(r.HTTP.RemoteAddr, r.HTTP.Header[forwardedForHeader]); listed {
+		_, r.TrustedPeer = p.providers.Client(r.HTTP.RemoteAddr, nil)
+		r.Proxied = !r.TrustedPeer
+	}
+}
+
+// refresh resolves the host names, and reports whether all have addresses.
+func (p *Proxies) refresh(ctx context.Context, logger *slog.Logger) (complete bool) {
+	type answer struct {
+		addresses []netip.Addr
+		err       error
+	}
+	answers := map[string]answer{} // so that both sets see the same
+	lookup := func(ctx context.Context, host string) ([]netip.Addr, error) {
+		a, asked := answers[host]
+		if !asked {
+			a.addresses, a.err = net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+			answers[host] = a
+		}
+		return a.addresses, a.err
+	}
+	complete = p.all.Refresh(ctx, lookup, time.Now(), logger)
+	p.providers.Refresh(ctx, lookup, time.Now(), slog.New(slog.DiscardHandler))
+	return complete
+}
+
+// Network is what counts as one client: an IPv4 address, or an IPv6 /64.
+func Network(client netip.Addr) netip.Prefix { return peers.Network(client) }

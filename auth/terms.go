@@ -34,7 +34,7 @@ func (p *Principal) Has(authority string) bool {
 // It is for connections that outlive a request.
 func (p *Principal) Valid(now time.Time) bool {
 	t := p.Terms
-	return t == nil || (t.Expiry.IsZero() || now.Before(t.Expiry)) && (t.Current == nil || t.Current())
+	return (t == nil || t.Expiry.IsZero() || now.Before(t.Expiry)) && p.Stands()
 }
 
 // Covers reports whether held includes all of wanted.

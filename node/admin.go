@@ -42,6 +42,7 @@ func (b *builder) openAdmin(keys *secret.Keys, state replicated, senders *authen
 		Keys:     keys, Users: senders.adminUser, Console: senders.console(b.logger), Logger: b.logger,
 	})
 	server := httpserver.DefaultConfig()
+	server.HeaderTimeout, server.IdleTimeout = c.Server.HeaderTimeout, c.Server.IdleTimeout
 	server.TLSCert, server.TLSKey, server.ShutdownGrace = c.Admin.TLSCert, c.Admin.TLSKey, adminGrace
 	return b.listen("--admin-listen", c.AdminListen, server, api)
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"maps"
+	"math"
 	"net/http"
 	"sync/atomic"
 	"time"
@@ -16,6 +17,7 @@ import (
 	"feedgate/internal/pause"
 	"feedgate/receive"
 	"feedgate/store/spool"
+	"feedgate/store/spool/disk"
 )
 
 var (
@@ -52,7 +54,7 @@ type intake struct {
 type authorizer = func(*auth.Principal, meta.Map) error
 
 // openIntake serves /datafeed, and beside it the routes of the other protocols.
-func (b *builder) openIntake(door *admission, gate *auth.Gate, into *spool.Spool, authorize authorizer, others ...routes) (_ *intake, err error) {
+func (b *builder) openIntake(door *admission, senders *authentication, into *spool.Spool, authorize authorizer, others ...routes) (_ *intake, err error) {
 	c := b.config
 	in := &intake{admission: door, activity: activity.NewRecorder()}
 	if in.log, err = receive.OpenLog(c.Receive.Log, c.DataDir, b.logger); err != nil {
@@ -65,11 +67,25 @@ func (b *builder) openIntake(door *admission, gate *auth.Gate, into *spool.Spool
 		maps.Copy(all, some)
 	}
 	in.Receiver, err = receive.New(receive.Options{
-		Config: c.Receive.Config, NodeName: c.Name(), Gate: gate, Spool: into, Ready: door.open,
+		Config: c.Receive.Config, NodeName: c.Name(), Gate: senders.gate, Spool: into, Ready: door.open,
+		Dir: c.DataDir, FreeSpace: b.freeSpace, Memory: b.budget, View: senders.view, Current: door.clusterReady, Draining: door.draining.Load,
+		MaySend:   senders.authorizer.MaySend,
 		Authorize: authorize, Routes: all, Observe: in.observe,
 		Build: receive.Build{Version: buildinfo.Version(), Time: buildinfo.Time()}, Logger: b.logger,
 	})
+	if err == nil {
+		b.parts.onClose(in.Close)
+	}
 	return in, err
+}
+
+// freeSpace returns what the data directory's disk has above spool.minFreeSpace.
+func (b *builder) freeSpace() int64 {
+	free, err := disk.OS{}.Free(b.config.DataDir)
+	if err != nil {
+		return math.MaxInt64 // a file system that cannot tell still fails its writes
+	}
+	return free - int64(b.config.Spool.MinFreeSpace)
 }
 
 func (b *builder) listenToSenders(in *intake) error {

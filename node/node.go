@@ -61,7 +61,7 @@ func (b *builder) assemble() error {
 	if err != nil {
 		return err
 	}
-	door := &admission{clusterReady: state.cluster.Ready}
+	door := &admission{clusterReady: state.ready}
 	topics, err := b.openMessaging(keys, state, senders, door)
 	if err != nil {
 		return err
@@ -70,7 +70,7 @@ func (b *builder) assemble() error {
 	if err != nil {
 		return err
 	}
-	in, err := b.openIntake(door, senders.gate, out.spool, authorizeTopicItems(senders.authorizer.Item), senders.routes, topics.routes)
+	in, err := b.openIntake(door, senders, out.spool, authorizeTopicItems(senders.authorizer.Item), senders.routes, topics.routes)
 	if err != nil {
 		return err
 	}
@@ -82,7 +82,7 @@ func (b *builder) assemble() error {
 }
 
 func (b *builder) listen(flag, address string, c httpserver.Config, handler http.Handler) error {
-	server, err := httpserver.New(c, handler, b.logger)
+	server, err := httpserver.New(c, handler, b.budget, b.logger)
 	if err != nil {
 		return err
 	}

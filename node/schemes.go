@@ -45,7 +45,7 @@ func (b *builder) openAuthentication(state replicated, others []auth.Scheme) (*a
 	if err != nil {
 		return nil, err
 	}
-	a := &authentication{config: c, view: viewWith(state.store.View, settings), ready: state.cluster.Ready, pool: c.Receive.Auth.NewPool()}
+	a := &authentication{config: c, view: viewWith(state.store.View, settings), ready: state.ready, pool: c.Receive.Auth.NewPool()}
 	a.authorizer = authority.New(authority.Options{Enforce: c.Receive.Authorization.Enforced(), View: a.view, OutsidePrefix: b.outsidePrefix()})
 	a.passwords = password.New(a.pool, c.Receive.Auth.SlowHashTimeout.Std())
 	if a.proxies, err = c.Receive.Auth.NewProxies(); err != nil {
@@ -116,7 +116,7 @@ func (b *builder) openOAuth(state replicated, view func() *identity.View, passwo
 	cluster.Handle(state.cluster, callAwaitVersion, state.awaitVersion)
 	return oauth.New(oauth.Options{
 		Config: c.Server, View: view, Passwords: passwords, Records: state.store, Spread: state.spreadVersion,
-		Client: proxies.Client, Ready: state.cluster.Ready, Logger: b.logger,
+		Client: proxies.Client, Ready: state.ready, Logger: b.logger,
 	})
 }
 
@@ -158,7 +158,7 @@ func (b *builder) openTimeBase(state replicated, view func() *identity.View, pro
 	c := b.config
 	server, err := timebase.New(timebase.Options{
 		Sessions: c.Schemes.Security.APIKeys.Sessions, Enabled: c.Receive.Auth.Enabled, View: view,
-		Node: state.cluster.ID(), Ask: state.askSessionHome, Client: proxies.Client, Token: tokens.Verify, Ready: state.cluster.Ready, Info: info,
+		Node: state.cluster.ID(), Ask: state.askSessionHome, Client: proxies.Client, Token: tokens.Verify, Ready: state.ready, Info: info,
 	})
 	if err != nil {
 		return nil, err

@@ -72,3 +72,8 @@ func (b *builder) openState(keys *secret.Keys) (r replicated, err error) {
 	b.parts.add("identities directory", r.directory.Run)
 	return r, nil
 }
+
+// ready returns why senders cannot be judged from the store's view, or nil. It is cheap.
+func (r replicated) ready() error {
+	return r.cluster.Ready()
+}

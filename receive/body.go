@@ -1,12 +1,10 @@
 package receive
 
 import (
+	"cmp"
 	"errors"
 	"io"
-	"net/http"
 	"strings"
-	"sync"
-	"time"
 
 	"feedgate/receive/internal/payload"
 	"feedgate/store/spool"
@@ -52,6 +50,8 @@ type source struct {
 	signature io.Writer   // or nil
 	watch     *stallWatch // or nil
 	limits    *payload.Limits
+	unpaid    *purse // is charged if the body proves long
+	staged    bool   // the request's own body has been read, and this is the copy
 	count     int64
 	err       error // io.EOF once all is read
 }
@@ -67,6 +67,9 @@ func (s *source) Read(p []byte) (n int, err error) {
 	}
 	if s.count += int64(n); s.count > s.limits.Raw() {
 		err = s.limits.SizeError()
+	}
+	if s.unpaid != nil && s.count >= smallBody {
+		err, s.unpaid = cmp.Or(s.unpaid.reserve(streamCost), err), nil
 	}
 	if s.signature != nil {
 		if _, signErr := s.signature.Write(p[:n]); signErr != nil {
@@ -100,61 +103,4 @@ func (s *sink) ReadAt(p []byte, offset int64) (int, error) {
 		s.err = err
 	}
 	return n, err
-}
-
-// stallChecks is how many looks make up the idle time, and so how exact it is.
-const stallChecks = 8
-
-// stallWatch cuts off a read that has waited for the whole idle time. A deadline per read would cost timer work on
-// every request; this timer is shared by the requests that reuse the watch, and is set at most once between looks.
-type stallWatch struct {
-	idle time.Duration
-
-	mu      sync.Mutex
-	writer  http.ResponseWriter // of the request in hand; used only while reading is true
-	timer   *time.Timer
-	armed   bool
-	reading bool
-	looks   int // during this read
-}
-
-func (s *stallWatch) read(r io.Reader, p []byte) (int, error) {
-	s.mu.Lock()
-	s.reading, s.looks = true, 0
-	if !s.armed {
-		s.arm()
-	}
-	s.mu.Unlock()
-
-	n, err := r.Read(p)
-
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.reading = false; s.looks > stallChecks {
-		return 0, errStalled
-	}
-	return n, err
-}
-
-var errStalled = errors.New("the sender stalled")
-
-func (s *stallWatch) arm() {
-	if s.armed = true; s.timer == nil {
-		s.timer = time.AfterFunc(s.idle/stallChecks, s.look)
-	} else {
-		s.timer.Reset(s.idle / stallChecks)
-	}
-}
-
-func (s *stallWatch) look() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.armed = false; !s.reading {
-		return
-	}
-	if s.looks++; s.looks <= stallChecks {
-		s.arm()
-		return
-	}
-	_ = http.NewResponseController(s.writer).SetReadDeadline(time.Unix(1, 0))
 }

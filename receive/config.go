@@ -27,9 +27,11 @@ type Config struct {
 	MaxMetaSize         units.Size     `yaml:"maxMetaSize" help:"Largest meta file in a zip."`
 	MaxMetaEntries      int            `yaml:"maxMetaEntries" help:"Most entries that a sender may give one item, in headers, query and meta file."`
 	MaxZipEntries       int            `yaml:"maxZipEntries" help:"Most entries in one zip."`
-	MaxZipDirectorySize units.Size     `yaml:"maxZipDirectorySize" help:"Largest central directory of a zip, which is held in memory."`
+	MaxZipDirectorySize units.Size     `yaml:"maxZipDirectorySize" help:"Largest central directory of a zip. Its names are held in memory."`
 	MaxZstdWindow       units.Size     `yaml:"maxZstdWindow" help:"Largest window of a zstd body, which is held in memory."`
 	BodyIdleTimeout     units.Duration `yaml:"bodyIdleTimeout" help:"How long a sender may send nothing in the middle of a body."`
+	MaxUnprovenSize     units.Size     `yaml:"maxUnprovenSize" help:"Disk for all signed bodies that are still arriving, and so are not yet proven. One client address, and so one body, gets at most half."`
+	UnprovenBodyTimeout units.Duration `yaml:"unprovenBodyTimeout" help:"How long a signed body may take to arrive."`
 
 	Log LogConfig `yaml:"log" help:"The receive log: one line per request."`
 }
@@ -47,6 +49,8 @@ func DefaultConfig() Config {
 		MaxZipDirectorySize:                64 * units.MiB,
 		MaxZstdWindow:                      32 * units.MiB,
 		BodyIdleTimeout:                    units.Duration(time.Minute),
+		MaxUnprovenSize:                    4 * units.GiB,
+		UnprovenBodyTimeout:                units.Duration(5 * time.Minute),
 		Log:                                DefaultLogConfig(),
 	}
 }
@@ -64,6 +68,8 @@ func (c Config) validateOwn() error {
 		within("maxZipEntries", c.MaxZipEntries, 1, 10_000_000),
 		within("maxZipDirectorySize", c.MaxZipDirectorySize, units.KiB, units.GiB),
 		within("maxZstdWindow", c.MaxZstdWindow, units.KiB, 2*units.GiB),
+		within("maxUnprovenSize", c.MaxUnprovenSize, units.MiB, 1024*units.TiB),
+		within("unprovenBodyTimeout", c.UnprovenBodyTimeout, units.Duration(10*time.Millisecond), units.Duration(24*time.Hour)),
 		within("bodyIdleTimeout", c.BodyIdleTimeout, units.Duration(10*time.Millisecond), units.Duration(24*time.Hour)),
 	}
 	if slices.ContainsFunc(c.TrustedForwarders, func(name string) bool { return strings.TrimSpace(name) == "" }) {

@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"net/netip"
+	"time"
 
 	"feedgate/auth"
 	"feedgate/internal/httpserver"
@@ -23,12 +24,20 @@ func (rc *Receiver) serveDatafeed(w http.ResponseWriter, r *http.Request) {
 
 	err := x.admit(w, r)
 	if err == nil {
-		httpserver.IgnoreHangUp(r) // a body that has arrived whole is stored, whoever waits for the answer
-		err = x.take(r.ContentLength, x.arrival.principal.Body)
+		httpserver.IgnoreHangUp(r)                                     // a body that has arrived whole is stored, whoever waits for the answer
+		_ = http.NewResponseController(w).SetReadDeadline(time.Time{}) // x.watch takes over
+		if x.arrival.principal.Body != nil {
+			err = x.takeSigned(r)
+		} else {
+			err = x.take(r.ContentLength)
+		}
 	} else if peer, parseErr := netip.ParseAddrPort(r.RemoteAddr); parseErr == nil && !x.outcome.Client.IsValid() {
 		x.outcome.Client = peer.Addr().Unmap()
 	}
 	bodyEnd := x.source.err
+	if x.source.staged {
+		bodyEnd = io.EOF
+	}
 	outcome, refusal := x.finish(err)
 	if refusal != nil {
 		refuse(w, r, refusal, bodyEnd)
@@ -68,10 +77,18 @@ func (x *exchange) admit(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	if x.arrival.principal = principal; principal.Body == nil {
-		x.setProven()
+		if err := x.prove(r); err != nil {
+			return err
+		}
 	}
 	x.form, err = parseForm(compression, oneValue(r.Header["Content-Encoding"]))
 	return err
+}
+
+// prove names the sender, and charges the request to it.
+func (x *exchange) prove(r *http.Request) error {
+	x.setProven()
+	return httpserver.Proven(r, x.purse.holder)
 }
 
 // refuse answers a request whose body was read until bodyEnd, which is nil if there may be more.

@@ -1,10 +1,12 @@
 package receive
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -22,14 +24,19 @@ const (
 
 // exchange is the state of one request. It is pooled, so that a small request allocates next to nothing.
 type exchange struct {
-	rc      *Receiver
-	arrival arrival
-	outcome Outcome
-	form    form
-	source  source
-	sink    sink
-	watch   stallWatch
-	times   timeWriter
+	rc       *Receiver
+	arrival  arrival
+	outcome  Outcome
+	form     form
+	source   source
+	sink     sink
+	watch    stallWatch
+	times    timeWriter
+	limits   payload.Limits
+	purse    purse
+	pace     pace
+	unproven bool // a signature has yet to hold
+	doomed   bool // it cannot
 
 	claims  meta.Map // the request's headers and query
 	item    meta.Map // the item in hand
@@ -39,7 +46,10 @@ type exchange struct {
 }
 
 func newExchange(rc *Receiver) *exchange {
-	return &exchange{rc: rc, watch: stallWatch{idle: rc.options.Config.BodyIdleTimeout.Std()}}
+	x := &exchange{rc: rc, limits: rc.limits}
+	x.limits.Reserve = x.purse.reserve
+	x.watch.idle, x.watch.check = rc.options.Config.BodyIdleTimeout.Std(), x.look
+	return x
 }
 
 func (rc *Receiver) begin(body io.Reader) *exchange {
@@ -51,7 +61,8 @@ func (rc *Receiver) begin(body io.Reader) *exchange {
 	both := string(x.scratch)
 	x.outcome = Outcome{Time: now, ReceiptID: both[:idLength]}
 	x.arrival = arrival{receiptID: both[:idLength], time: both[idLength:]}
-	x.source = source{reader: body, limits: &rc.limits}
+	x.source = source{reader: body, limits: &x.limits}
+	x.purse, x.pace, x.unproven, x.doomed = purse{share: rc.options.Memory.Proven, oversize: rc.oversize}, pace{}, false, false
 	return x
 }
 
@@ -80,7 +91,7 @@ func (rc *Receiver) Store(p *auth.Principal, client netip.Addr, claims meta.Map,
 	if err = rc.Ready(); err != nil {
 		err = notReady(err)
 	} else if err = rc.keys.admitAll(&x.claims, claims); err == nil {
-		err = x.take(-1, nil)
+		err = x.take(-1)
 	}
 	outcome, refusal := x.finish(err)
 	if refusal != nil {
@@ -97,16 +108,13 @@ func (x *exchange) setClient(client netip.Addr) {
 
 // take submits the body to the spool, or none of it. It refuses all that it can before reading, which is also before the
 // "100 Continue" that a sender may be waiting for.
-func (x *exchange) take(length int64, signature auth.BodyCheck) error {
-	if err := x.checkHeaders(length, signature == nil); err != nil {
+func (x *exchange) take(length int64) error {
+	judged := x.rc.options.View()
+	if err := x.checkHeaders(length); err != nil {
 		return err
 	}
-	if _, doomed := signature.(auth.Decoy); doomed { // a stranger's body must not reach the disk
-		x.source.signature = signature
-		if _, err := io.Copy(io.Discard, &x.source); err != nil {
-			return x.rootCause(err)
-		}
-		return signature.Verify()
+	if err := x.reserveBuffers(length); err != nil {
+		return err
 	}
 	if x.form.encoding != payload.Identity {
 		length = -1
@@ -116,19 +124,20 @@ func (x *exchange) take(length int64, signature auth.BodyCheck) error {
 		return err
 	}
 	defer upload.Abort()
-	x.sink.upload, x.source.signature = upload, signature
+	x.sink.upload = upload
 
 	data, err := x.copyBody()
 	if err != nil {
 		return x.rootCause(err)
 	}
-	if signature != nil {
-		if err := x.verify(signature); err != nil {
-			return err
-		}
+	if x.form.zip {
+		judged = x.rc.options.View()
 	}
 	if err := x.index(data); err != nil {
 		return x.rootCause(err)
+	}
+	if err := x.recheck(judged); err != nil {
+		return err
 	}
 	x.pending, err = upload.Submit(x.items)
 	return err
@@ -137,34 +146,34 @@ func (x *exchange) take(length int64, signature auth.BodyCheck) error {
 func (x *exchange) setProven() {
 	p := x.arrival.principal
 	x.outcome.Sender, x.outcome.Scheme, x.outcome.Source = p.User, p.Scheme, p.Source
+	if x.purse.holder = p.User; p.User == "" {
+		x.purse.holder = auth.Network(x.outcome.Client).String()
+	}
+}
+
+func (x *exchange) checkLength(length int64) error {
+	if length > x.limits.Raw() || x.form == (form{}) && length > int64(x.limits.Size) {
+		return x.limits.SizeError()
+	}
+	return nil
 }
 
 // checkHeaders leaves the finished meta in x.item, unless the body is a zip, whose meta files have the last word.
-// A sender who is not yet proven learns nothing of permissions.
-func (x *exchange) checkHeaders(length int64, proven bool) error {
-	limits := &x.rc.limits
-	if length > limits.Raw() || x.form == (form{}) && length > int64(limits.Size) {
-		return limits.SizeError()
+func (x *exchange) checkHeaders(length int64) error {
+	if err := x.checkLength(length); err != nil {
+		return err
 	}
 	if x.form.zip {
 		if feed := x.claims.Get(feedKey); feed != "" && x.arrival.principal.Meta.Get(feedKey) == "" {
-			return checkFeed(feed)
+			if err := checkFeed(feed); err != nil {
+				return err
+			}
 		}
-		return nil
+		return x.maySend()
 	}
 	x.item.CopyFrom(x.claims)
-	if err := x.stampItem(); err != nil || !proven {
+	if err := x.stampItem(); err != nil {
 		return err
-	}
-	return x.authorizeItem()
-}
-
-func (x *exchange) verify(signature auth.BodyCheck) error {
-	if err := signature.Verify(); err != nil {
-		return err
-	}
-	if x.setProven(); x.form.zip {
-		return nil
 	}
 	return x.authorizeItem()
 }
@@ -188,7 +197,7 @@ func (x *exchange) authorizeItem() error {
 func (x *exchange) copyBody() (spool.Part, error) {
 	var body io.Reader = &x.source
 	if x.form.encoding != payload.Identity {
-		decoded, err := payload.Decode(body, x.form.encoding, x.rc.limits)
+		decoded, err := payload.Decode(body, x.form.encoding, x.limits)
 		if err != nil {
 			return spool.Part{}, err
 		}
@@ -197,11 +206,11 @@ func (x *exchange) copyBody() (spool.Part, error) {
 	}
 	switch {
 	case x.form.zip:
-		return spool.Part{}, payload.CopyZip(&x.sink, body, x.rc.limits)
+		return spool.Part{}, payload.CopyZip(&x.sink, body, x.limits)
 	case x.form.gzip:
-		return payload.CopyGzip(&x.sink, body, x.rc.limits)
+		return payload.CopyGzip(&x.sink, body, x.limits)
 	}
-	return payload.Copy(&x.sink, body, x.rc.limits)
+	return payload.Copy(&x.sink, body, x.limits)
 }
 
 // rootCause prefers a failure of the disk or the connection to what a decoder made of it.
@@ -209,6 +218,8 @@ func (x *exchange) rootCause(err error) error {
 	switch cause := x.source.err; {
 	case x.sink.err != nil:
 		return x.sink.err
+	case x.purse.err != nil:
+		return x.purse.err
 	case cause == nil || payload.IsEnd(cause):
 		return err
 	case errors.Is(cause, errStalled):
@@ -245,14 +256,19 @@ func (x *exchange) addItem(item spool.Item) {
 func (x *exchange) indexZip(size int64) error {
 	var metaBytes int64
 	var feed, kind string
-	return payload.ReadZip(&x.sink, size, x.rc.limits, func(item payload.Item) error {
+	return payload.ReadZip(&x.sink, size, x.limits, func(item payload.Item) error {
 		if err := x.settleZipItem(item); err != nil {
 			return err
 		}
-		encoded := x.item.Encode()
+		x.scratch = x.item.AppendEncoded(x.scratch[:0])
+		encoded := bytes.Clone(x.scratch)
 		if metaBytes += int64(len(encoded)); metaBytes > spool.MaxMetaBytes {
 			return payload.TooMuchMeta()
 		}
+		if err := x.purse.reserve(itemCost + 2*int64(len(encoded))); err != nil { // the spool makes a copy
+			return err
+		}
+		x.items = slices.Grow(x.items, item.Of-len(x.items))
 		x.addItem(spool.Item{Meta: encoded, Manifest: item.Manifest, Context: item.Context, Data: item.Data})
 		// As substrings, the names would keep each item's whole meta file in memory.
 		added := &x.items[len(x.items)-1]

@@ -4,6 +4,7 @@ import (
 	"archive/zip"
 	"bufio"
 	"bytes"
+	"cmp"
 	"compress/flate"
 	"compress/gzip"
 	"context"
@@ -18,10 +19,12 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"feedgate/auth"
+	"feedgate/internal/budget"
 	"feedgate/internal/httpserver"
 	"feedgate/internal/meta"
 	"feedgate/receive"
@@ -49,6 +52,9 @@ type node struct {
 	log     *testutil.Log
 	client  *http.Client
 	scheme  string
+
+	view     atomic.Pointer[identity.View]
+	draining atomic.Bool
 
 	mu       sync.Mutex
 	outcomes []receive.Outcome
@@ -81,14 +87,17 @@ func start(t testing.TB, change func(*setup)) *node {
 	s.Config, s.NodeName, s.Observe = receive.DefaultConfig(), "n1", n.observe
 	s.Config.Auth.AllowedCertificateProviders = []string{"127.0.0.1"}
 	s.Logger, n.log = testutil.NewLogger(t)
+	s.Memory, s.FreeSpace = budget.New(192<<20), func() int64 { return 1 << 40 }
+	s.Current, s.Draining = func() error { return nil }, n.draining.Load
 	if change != nil {
 		change(&s)
 	}
 
 	file, err := identity.Parse("a.json", []byte(identities), identity.Options{OwnerMetaKey: "AccountId"})
 	must(t, err)
-	view := identity.EmptyView().With(file)
-	gate, err := auth.New(auth.Options{Config: s.Config.Auth, View: func() *identity.View { return view }, Dir: t.TempDir(), Logger: s.Logger})
+	n.view.Store(identity.EmptyView().With(file))
+	s.View, s.Dir = n.view.Load, cmp.Or(s.Dir, t.TempDir())
+	gate, err := auth.New(auth.Options{Config: s.Config.Auth, View: s.View, Dir: t.TempDir(), Logger: s.Logger})
 	must(t, err)
 	testutil.Go(t, gate.Run)
 	s.Gate = gateFunc(func(r *http.Request, owner string) (*auth.Principal, *auth.Request, error) {
@@ -106,7 +115,9 @@ func start(t testing.TB, change func(*setup)) *node {
 	n.Receiver, err = receive.New(s.Options)
 	must(t, err)
 
-	server, err := httpserver.New(s.server, n.Receiver, s.Logger)
+	t.Cleanup(func() { _ = n.Close() })
+
+	server, err := httpserver.New(s.server, n.Receiver, s.Memory, s.Logger)
 	must(t, err)
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)

@@ -2,18 +2,24 @@ package receive
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"net/http"
 	"time"
 
 	"feedgate/auth"
+	"feedgate/store/spool"
 )
 
 // finish ends x, which has failed with err unless that is nil. It waits for the sync, and reports the outcome.
 // x is given back before the wait, so that the few in use stay in the processor's cache.
 func (x *exchange) finish(err error) (Outcome, *auth.Refusal) {
 	rc, o, pending, items := x.rc, x.outcome, x.pending, len(x.items)
-	if o.Bytes = x.source.count; o.Feed == "" && err != nil {
+	memory := x.purse
+	if !x.source.staged {
+		o.Bytes = x.source.count
+	}
+	if o.Feed == "" && err != nil {
 		if feed := x.claims.Get(feedKey); isFeedName(feed) {
 			o.Feed = feed
 		}
@@ -22,6 +28,10 @@ func (x *exchange) finish(err error) (Outcome, *auth.Refusal) {
 
 	if err == nil {
 		err = pending.Wait()
+	}
+	memory.empty() // only now, since the spool holds the items until they are written
+	if errors.Is(err, spool.ErrFull) {
+		rc.fullAt.Store(new(time.Now()))
 	}
 	o.Duration = time.Since(o.Time)
 	var refusal *auth.Refusal

@@ -9,7 +9,16 @@ const sequencesPerMilli = 10_000
 
 // receiptClock makes receipt ids. It counts in ten-thousandths of a millisecond and only ever goes up: after 10,000
 // ids in one millisecond, or when the system clock steps back, it runs ahead of that clock until it is caught up.
-type receiptClock struct{ last atomic.Int64 }
+type receiptClock struct {
+	last  atomic.Int64
+	lease *receiptLease // or nil
+}
+
+// resume goes on from the ids that earlier runs may have given.
+func (c *receiptClock) resume(lease *receiptLease) {
+	c.lease = lease
+	c.last.Store(lease.until.Load())
+}
 
 // appendNext appends <13-digit epoch ms>_<4-digit sequence>_P_<node>.
 func (c *receiptClock) appendNext(b []byte, now time.Time, node string) []byte {
@@ -19,6 +28,9 @@ func (c *receiptClock) appendNext(b []byte, now time.Time, node string) []byte {
 		if tick = max(last+1, now.UnixMilli()*sequencesPerMilli); c.last.CompareAndSwap(last, tick) {
 			break
 		}
+	}
+	if c.lease != nil {
+		c.lease.cover(tick)
 	}
 	var digits [len("1234567890123_1234")]byte
 	for i := len(digits) - 1; i >= 0; i-- {

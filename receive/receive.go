@@ -16,28 +16,44 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
 
 	"feedgate/auth"
+	"feedgate/internal/budget"
 	"feedgate/internal/meta"
 	"feedgate/receive/internal/payload"
+	"feedgate/store/identity"
 	"feedgate/store/spool"
 )
 
-// Options is what a Receiver is made from. Config, NodeName, Gate, Spool and Logger are required.
+// Options is what a Receiver is made from. Those up to Spool, and Logger, are required.
 type Options struct {
 	Config   Config
 	NodeName string
-	Gate     Gate
+	// Dir keeps the receipt ids' high mark, and signed bodies while they arrive.
+	Dir string
+	// FreeSpace returns the bytes that may still be written to Dir.
+	FreeSpace func() int64
+	Memory    *budget.Budget
+	Gate      Gate
+	// View returns the identities and permissions in force. Items are authorized again only if it has changed.
+	View func() *identity.View
+	// Current returns why View can no longer be trusted, or nil. It is asked before each commit.
+	Current func() error
+	// Draining reports whether the node is waiting for the uploads in flight. Those that crawl are then ended.
+	Draining func() bool
 	Spool    *spool.Spool
 	// Ready returns nil, or why senders get 503. It is called for every request, so it must be cheap.
 	Ready func() error
-	// Authorize is called once for every item, with its finished meta, which it must not change or keep. An
+	// Authorize is called for every item, with its finished meta, which it must not change or keep. An
 	// *auth.Refusal is sent as it is; any other error is a 500. Outside a zip it comes before the body is read,
 	// unless the credential signs the body.
 	Authorize func(p *auth.Principal, item meta.Map) error
+	// MaySend refuses a sender whom Authorize would refuse any item. It comes before a zip is read.
+	MaySend func(p *auth.Principal) error
 	// Observe is called once for each request to a datafeed path, and each Store. It must not block.
 	Observe func(Outcome)
 	// Routes serves other protocols by path prefix, the longest first, after the Receiver's own paths.
@@ -85,14 +101,18 @@ type Receiver struct {
 	prefixes  []string // of options.Routes, longest first
 	status    []byte
 	exchanges sync.Pool
+	unproven  *budget.Share             // of disk
+	oversize  *budget.Share             // see purse
+	fullAt    atomic.Pointer[time.Time] // when the spool last refused data
 
 	refusalLines, faultLines *rate.Limiter
 }
 
-// New checks the settings and returns a Receiver.
+// New checks the settings and returns a Receiver, which the caller must Close.
 func New(o Options) (*Receiver, error) {
-	if o.NodeName == "" || o.Gate == nil || o.Spool == nil || o.Logger == nil {
-		return nil, errors.New("a receiver needs a node name, a gate, a spool and a logger")
+	if o.NodeName == "" || o.Dir == "" || o.FreeSpace == nil || o.Memory == nil || o.Gate == nil || o.View == nil ||
+		o.Current == nil || o.Draining == nil || o.Spool == nil || o.Logger == nil {
+		return nil, errors.New("a receiver lacks one of its required options")
 	}
 	if err := o.Config.validateOwn(); err != nil {
 		return nil, err
@@ -108,13 +128,19 @@ func New(o Options) (*Receiver, error) {
 		stamper:  stamper,
 		prefixes: slices.SortedFunc(maps.Keys(o.Routes), func(a, b string) int { return cmp.Compare(len(b), len(a)) }),
 		status:   statusBody(o.Build, time.Now()),
+		unproven: budget.NewShare(int64(o.Config.MaxUnprovenSize)),
+		oversize: budget.NewShare(2),
 
 		refusalLines: rate.NewLimiter(2, 100),
 		faultLines:   rate.NewLimiter(1, 20),
 	}
 	rc.exchanges.New = func() any { return newExchange(rc) }
+	rc.receipts.resume(openReceiptLease(o.Dir, o.Logger))
 	return rc, nil
 }
+
+// Close releases the Receiver once no request is left.
+func (rc *Receiver) Close() error { return rc.receipts.lease.close(rc.receipts.last.Load()) }
 
 // ServeHTTP routes by itself: http.ServeMux redirects paths that it would clean, and senders do not follow.
 func (rc *Receiver) ServeHTTP(w http.ResponseWriter, r *http.Request) {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"feedgate/auth"
+	"feedgate/internal/budget"
 	"feedgate/internal/meta"
 	"feedgate/receive/internal/payload"
 	"feedgate/store/spool"
@@ -68,7 +69,7 @@ func refusalFor(err error) (refusal *auth.Refusal, expected bool) {
 		}
 		return corruptBody.because("%s", bad.Reason), true
 	}
-	if errors.Is(err, spool.ErrFull) {
+	if errors.Is(err, spool.ErrFull) || errors.Is(err, budget.ErrFull) {
 		return notReady(err), true
 	}
 	return otherFault.because("the data was not stored, send it again; this node's log has the cause"), false
@@ -77,7 +78,7 @@ func refusalFor(err error) (refusal *auth.Refusal, expected bool) {
 // BusyHeader returns Stroom's headers for the 503 that a connection over the server's limit gets.
 func (rc *Receiver) BusyHeader() http.Header {
 	header := http.Header{}
-	describe(header, unavailable.because("too many open connections, send again shortly"))
+	describe(header, unavailable.because("too many open connections or requests, send again shortly"))
 	return header
 }
 

@@ -49,12 +49,8 @@ func (a *Authorizer) Allow(p *auth.Principal, action, system, entity string) err
 
 // Explain is Allow, and also says what allows the action.
 func (a *Authorizer) Explain(p *auth.Principal, action, system, entity string) (grantedBy string, err error) {
-	needed := auth.AuthorityWrite
-	if action == Get {
-		needed = auth.AuthorityRead
-	}
-	if p.Terms != nil && p.Terms.Limited && !p.Has(needed) {
-		return "", forbidden("the user %q lacks the authority %s", p.User, needed)
+	if err := checkAuthority(p, action); err != nil {
+		return "", err
 	}
 	if !a.options.Enforce {
 		return "receive.authorizer is none", nil
@@ -82,6 +78,25 @@ func (a *Authorizer) subject(p *auth.Principal) string {
 		return identity.Any
 	}
 	return p.User
+}
+
+// MaySend refuses a principal that Item would refuse whatever the item. It suits receive.Options.MaySend.
+func (a *Authorizer) MaySend(p *auth.Principal) error {
+	if err := checkAuthority(p, Put); err != nil || !a.options.Enforce || a.options.View().GrantsAny(a.subject(p), Put) {
+		return err
+	}
+	return forbidden("no permission lets the user %q put anything; an operator can grant it in authority.json", cmp.Or(p.User, identity.Nobody))
+}
+
+func checkAuthority(p *auth.Principal, action string) error {
+	needed := auth.AuthorityWrite
+	if action == Get {
+		needed = auth.AuthorityRead
+	}
+	if p.Terms != nil && p.Terms.Limited && !p.Has(needed) {
+		return forbidden("the user %q lacks the authority %s", p.User, needed)
+	}
+	return nil
 }
 
 // Item decides whether p may send an item with this meta. It suits receive.Options.Authorize.

@@ -127,7 +127,10 @@ func (s *Server) Prove(ctx context.Context, from netip.Addr, name, secret string
 	if err != nil {
 		return nil, err
 	}
-	terms := &auth.Terms{Limited: true, Authorities: user.Authorities}
+	terms := &auth.Terms{Limited: true, Authorities: user.Authorities, Current: func() bool {
+		now := s.options.View().User(name)
+		return now != nil && now.Password != nil && now.Password.ID() == user.Password.ID() && auth.Covers(now.Authorities, user.Authorities)
+	}}
 	return &auth.Principal{Scheme: auth.SchemeOAuth2, User: name, Source: user.Source, Terms: terms}, nil
 }
 

@@ -14,6 +14,8 @@ import (
 
 	"feedgate/auth"
 	"feedgate/auth/jsonreply"
+	"feedgate/internal/budget"
+	"feedgate/internal/httpserver"
 )
 
 const recheckTimeout = 5 * time.Second
@@ -104,6 +106,9 @@ func (s Credentials) Authenticate(r *http.Request) (*auth.Principal, error) {
 	p, _, err := s.Gate.Authenticate(shown, "")
 	if err == nil {
 		p, err = proven(p, body)
+	}
+	if err == nil && p.Scheme != "" && httpserver.Proven(r, p.User) != nil {
+		return nil, auth.Later(http.StatusServiceUnavailable, budget.Wait, "%v", budget.ErrFull)
 	}
 	if err != nil || p.Terms != nil || p.Scheme == "" {
 		return p, err

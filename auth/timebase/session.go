@@ -48,24 +48,28 @@ func (s *Server) beginSession(ctx context.Context, id, nonceText, start, claimed
 	if err != nil {
 		return nil, err
 	}
+	// Only a right signature learns whether the session exists, or what its nonce is.
+	wrong := auth.BadToken("the session is unknown or has ended, or the signature is wrong; log in again, " +
+		"or sign the method, the path in lower case, the sorted query, the nonce, the session id and the body")
+	start += sessionText(nonceText, id)
 	key := s.options.View().APIKey(found.Session.Key)
 	if !found.Done || key == nil || key.Stamp != found.Session.Stamp {
-		return nil, auth.BadToken("the session is unknown or has ended; log in again")
-	}
-	const stale = "the nonce is not above the session's last one; sign the request again with a higher one"
-	if nonce <= found.Session.Nonce {
-		return nil, auth.BadToken(stale)
+		p := nobody(auth.SchemeSession)
+		p.Body = auth.Decoy{BodyCheck: newSignature(s.decoy, start, claimed, func(func() bool) error { return wrong })}
+		return p, nil
 	}
 	p := s.principal(auth.SchemeSession, key)
 	keyStands, held := p.Terms.Current, &hold{server: s, id: id, asked: time.Now()}
-	p.Terms.Current = func() bool { return keyStands() && held.stands() }
-	p.Body = newSignature(found.Session.Secret, start+sessionText(nonceText, id), claimed, func(right func() bool) error {
+	var signed atomic.Bool // or whoever knew the id could keep the session alive
+	p.Terms.Current = func() bool { return keyStands() && (!signed.Load() || held.stands()) }
+	p.Body = newSignature(found.Session.Secret, start, claimed, func(right func() bool) error {
 		if !right() || !keyStands() {
-			return auth.BadToken("the signature is wrong; sign the method, the path in lower case, the sorted query, the nonce, the session id and the body")
+			return wrong
 		}
+		signed.Store(true)
 		spent, err := s.ask(ctx, Question{Step: stepSpend, Session: id, Nonce: nonce})
 		if err == nil && !spent.Done {
-			return auth.BadToken("the session has ended, or " + stale)
+			return auth.BadToken("the session has ended, or the nonce is not above its last one; sign the request again with a higher one")
 		}
 		return err
 	})

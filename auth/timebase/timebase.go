@@ -115,7 +115,7 @@ func (s *Server) begin(ctx context.Context, client netip.Addr, header func(strin
 
 // beginKey treats an unknown key, or a session's public key, just as it does a wrong signature.
 func (s *Server) beginKey(ctx context.Context, client netip.Addr, name, start, claimed string) *auth.Principal {
-	p, secret := &auth.Principal{Scheme: auth.SchemeAPIKey, Terms: &auth.Terms{Limited: true, Current: func() bool { return false }}}, s.decoy
+	p, secret := nobody(auth.SchemeAPIKey), s.decoy
 	if key := s.options.View().APIKey(name); key != nil && key.Secret != nil {
 		p, secret = s.principal(auth.SchemeAPIKey, key), key.Secret
 	}
@@ -131,6 +131,11 @@ func (s *Server) beginKey(ctx context.Context, client netip.Addr, name, start, c
 		p.Body = auth.Decoy{BodyCheck: p.Body}
 	}
 	return p
+}
+
+// nobody stands for a key or session that does not exist, until its signature has failed.
+func nobody(scheme string) *auth.Principal {
+	return &auth.Principal{Scheme: scheme, Terms: &auth.Terms{Limited: true, Current: func() bool { return false }}}
 }
 
 func (s *Server) principal(scheme string, key *identity.APIKey) *auth.Principal {

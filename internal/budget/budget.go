@@ -11,26 +11,26 @@ import (
 // Wait is how long Take waits for room.
 const Wait = time.Second
 
-// unprovenPart is the part of a node's budget that is set aside for senders who are not yet proven.
-const unprovenPart = 8
-
 // ErrFull means that there was no room. Answer it with 503 and Retry-After.
 var ErrFull = errors.New("this node has no memory to spare for the request (requestMemory): send again shortly")
 
-// Budget is a node's memory for requests in flight. Its two shares never borrow from each other.
+// Budget is a node's memory for requests in flight. Its parts never borrow from each other.
 type Budget struct {
 	// Proven is for senders whose credential holds. Name the holder by its owner or user.
 	Proven *Share
-	// Unproven is for what must be held before a credential can be judged. Name the holder by its address.
+	// Lobby is for HTTP connections, heads and short bodies whose credential has not been judged.
+	Lobby *Lobby
+	// Unproven is for anything else that must be held before then. Name the holder by its address.
 	Unproven *Share
 }
 
-// New divides total bytes between the shares.
+// New divides total bytes: an eighth for the lobby, a sixteenth for Unproven, and the rest for proven senders.
 func New(total int64) *Budget {
-	return &Budget{Proven: NewShare(total - total/unprovenPart), Unproven: NewShare(total / unprovenPart)}
+	return &Budget{Proven: NewShare(total - total/8 - total/16), Lobby: NewLobby(total / 8), Unproven: NewShare(total / 16)}
 }
 
-// Share is a number of bytes that holders take and give back. No holder gets more than half of them.
+// Share is a number of bytes that holders take and give back. No holder gets more than half of them, and the
+// last eighth goes only to holders that leave as much free as they have, so a few cannot take it all.
 // It is safe for concurrent use.
 type Share struct {
 	size int64
@@ -75,10 +75,11 @@ func (s *Share) Take(ctx context.Context, holder string, n int64) error {
 func (s *Share) takeOrWatch(holder string, n int64) <-chan struct{} {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if n <= s.size-s.used && n <= s.Most()-s.held[holder] {
+	held, left := s.held[holder]+n, s.size-s.used-n
+	if held <= s.Most() && left >= min(held, s.size/8) {
 		if n > 0 {
 			s.used += n
-			s.held[holder] += n
+			s.held[holder] = held
 		}
 		return nil
 	}

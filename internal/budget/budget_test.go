@@ -15,12 +15,12 @@ func TestOneHolderCannotTakeWhatAnotherNeeds(t *testing.T) {
 			holder string
 			n      int64
 			want   error
-		}{{"a", 51, budget.ErrFull}, {"a", 50, nil}, {"a", 1, budget.ErrFull}, {"b", 40, nil}, {"c", 11, budget.ErrFull}, {"c", 10, nil}} {
+		}{{"a", 51, budget.ErrFull}, {"a", 50, nil}, {"a", 1, budget.ErrFull}, {"b", 40, budget.ErrFull}, {"b", 38, nil}, {"c", 6, nil}} {
 			if err := s.Take(t.Context(), step.holder, step.n); !errors.Is(err, step.want) {
 				t.Fatalf("Take(%s, %d) = %v, want %v", step.holder, step.n, err, step.want)
 			}
 		}
-		if got, want := s.Stats(), (budget.Stats{Size: 100, Used: 100, Refused: 3}); got != want {
+		if got, want := s.Stats(), (budget.Stats{Size: 100, Used: 94, Refused: 3}); got != want {
 			t.Fatalf("Stats() = %+v, want %+v", got, want)
 		}
 	})

@@ -13,9 +13,9 @@ type Config struct {
 	TLSKey         string         `yaml:"tlsKey" help:"PEM private key of tlsCert. Reloaded when it changes."`
 	TLSClientCA    string         `yaml:"tlsClientCa" help:"PEM authorities for client certificates, which are then asked for and verified if given."`
 	MaxHeaderSize  units.Size     `yaml:"maxHeaderSize" help:"Largest request line and headers; more gets 431."`
-	HeaderTimeout  units.Duration `yaml:"headerTimeout" help:"Time allowed for the TLS handshake, and for a request's headers."`
-	IdleTimeout    units.Duration `yaml:"idleTimeout" help:"How long an unused connection stays open. Keep it above the load balancer's."`
-	MaxConnections int            `yaml:"maxConnections" help:"Open connections; one more gets 503."`
+	HeaderTimeout  units.Duration `yaml:"headerTimeout" help:"Time allowed for the TLS handshake, for a request's headers, and for a body whose sender is not proven by them."`
+	IdleTimeout    units.Duration `yaml:"idleTimeout" help:"How long a connection stays open while it is unused, or while a reply is not read. Keep it above the load balancer's."`
+	MaxConnections int            `yaml:"maxConnections" help:"Open connections. One more takes the place of one that is idle or unproven, or else gets 503."`
 	ShutdownGrace  units.Duration `yaml:"shutdownGrace" help:"How long requests in flight may take to finish when the node stops."`
 }
 

@@ -2,6 +2,7 @@ package httpserver
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"net/http"
@@ -9,40 +10,63 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"feedgate/internal/budget"
 )
 
 // conn is an accepted connection. It spares a small request most of what net/http does to the socket around it:
 // six changes of deadline, and a read that only watches for a hang-up.
 type conn struct {
 	net.Conn
+	account
 	release func()
 
 	unwatched atomic.Bool // see IgnoreHangUp
 
-	mu sync.Mutex
+	deadlines sync.Mutex
 	// The socket's read deadline, armed, is never later than the wanted one, and is moved on only when it passes.
 	wanted, armed time.Time
 	writeDeadline time.Time
 }
 
-// newConn calls release once, when c is first closed.
-func newConn(c net.Conn, release func()) *conn {
-	return &conn{Conn: quicken(c), release: sync.OnceFunc(release)}
+// newConn counts accepted as open until it is first closed.
+func (s *Server) newConn(accepted net.Conn) *conn {
+	c := &conn{Conn: quicken(accepted), account: account{server: s}}
+	c.guest.Holder = c
+	c.quietSince.Store(s.clock.Load())
+	c.release = sync.OnceFunc(func() {
+		c.leave()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.conns, c)
+	})
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.conns[c] = struct{}{}
+	return c
+}
+
+// connOf returns the conn under one that net/http was given.
+func connOf(c net.Conn) *conn {
+	if secure, ok := c.(*tls.Conn); ok {
+		c = secure.NetConn()
+	}
+	if wrapped, ok := c.(interface{ UnencryptedNetConn() net.Conn }); ok {
+		c = wrapped.UnencryptedNetConn()
+	}
+	return c.(*conn)
 }
 
 type connKey struct{}
 
 func withConn(ctx context.Context, c net.Conn) context.Context {
-	if plain, ok := c.(*conn); ok {
-		return context.WithValue(ctx, connKey{}, plain)
-	}
-	return ctx
+	return context.WithValue(ctx, connKey{}, connOf(c))
 }
 
 // IgnoreHangUp says that r's handler will not ask r's context whether the client has gone. Call it before the body is
 // read. It is a hint, and holds for r alone.
 func IgnoreHangUp(r *http.Request) {
-	if c, ok := r.Context().Value(connKey{}).(*conn); ok && r.ProtoMajor == 1 {
+	if c, ok := r.Context().Value(connKey{}).(*conn); ok && r.ProtoMajor == 1 && r.TLS == nil {
 		c.unwatched.Store(true)
 	}
 }
@@ -55,6 +79,10 @@ func (c *conn) Read(p []byte) (int, error) {
 	}
 	for {
 		n, err := c.Conn.Read(p)
+		if n > 0 && !c.charge(n) {
+			c.cut()
+			return 0, &net.OpError{Op: "read", Net: "tcp", Err: budget.ErrFull}
+		}
 		if n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) || !c.extendRead() {
 			return n, err
 		}
@@ -63,8 +91,8 @@ func (c *conn) Read(p []byte) (int, error) {
 
 // extendRead gives the socket the wanted deadline, unless that has passed too.
 func (c *conn) extendRead() bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
+	c.deadlines.Lock()
+	defer c.deadlines.Unlock()
 	if !c.wanted.IsZero() && !time.Now().Before(c.wanted) {
 		return false
 	}
@@ -74,12 +102,12 @@ func (c *conn) extendRead() bool {
 
 func (c *conn) Write(p []byte) (int, error) {
 	c.unwatched.Store(false)
-	return c.Conn.Write(p)
+	return c.server.writeTimed(c.Conn, p, &c.writingSince)
 }
 
 func (c *conn) SetReadDeadline(t time.Time) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
+	c.deadlines.Lock()
+	defer c.deadlines.Unlock()
 	if c.wanted = t; t.IsZero() || !c.armed.IsZero() && !t.Before(c.armed) {
 		return nil
 	}
@@ -88,8 +116,8 @@ func (c *conn) SetReadDeadline(t time.Time) error {
 }
 
 func (c *conn) SetWriteDeadline(t time.Time) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
+	c.deadlines.Lock()
+	defer c.deadlines.Unlock()
 	if t.Equal(c.writeDeadline) {
 		return nil
 	}

@@ -8,13 +8,16 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"feedgate/internal/budget"
 )
 
 // Whatever deadlines were set before or during a read, it must end when a plain connection's would.
 func TestAReadEndsAtTheLastDeadlineSet(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		ours, theirs := net.Pipe()
-		c, luck := newConn(ours, func() {}), rand.New(rand.NewPCG(1, 2))
+		server, _ := New(DefaultConfig(), nil, budget.New(1<<30), nil)
+		c, luck := server.newConn(ours), rand.New(rand.NewPCG(1, 2))
 		setAny := func() (after time.Duration) {
 			after, at := time.Duration(luck.IntN(12)-2)*time.Second, time.Time{}
 			if luck.IntN(4) > 0 {

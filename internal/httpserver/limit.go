@@ -38,9 +38,8 @@ func (l *limitListener) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
-		if s.open.Load() < int64(s.config.MaxConnections) {
-			s.open.Add(1)
-			return newConn(accepted, func() { s.open.Add(-1) }), nil
+		if s.Stats().Open < int64(s.config.MaxConnections) || s.makeRoom() {
+			return s.newConn(accepted), nil
 		}
 		s.refused.Add(1)
 		s.noise.warn("connection refused: raise maxConnections if this load is real", "peer", accepted.RemoteAddr().String())
@@ -66,20 +65,26 @@ func (s *Server) refuse(conn net.Conn) {
 		config.NextProtos = []string{"http/1.1"}
 		conn = tls.Server(conn, config)
 	}
-	request, err := http.ReadRequest(bufio.NewReader(io.LimitReader(conn, int64(s.config.MaxHeaderSize))))
-	if err != nil {
+	// Only the method is kept: parsing the head would take memory that nothing accounts for.
+	line := make([]byte, len("HEAD "))
+	if _, err := io.ReadFull(conn, line); err != nil {
 		return
 	}
-	header := http.Header{"Retry-After": {"1"}, "Content-Type": {"text/plain; charset=utf-8"}}
-	if h, ok := s.handler.(interface{ BusyHeader() http.Header }); ok {
-		maps.Copy(header, h.BusyHeader())
-	}
+	request := &http.Request{Method: strings.TrimSpace(string(line))}
 	reply := http.Response{
 		StatusCode: http.StatusServiceUnavailable, ProtoMajor: 1, ProtoMinor: 1, Close: true, Request: request,
-		Header: header, ContentLength: int64(len(busyText)), Body: io.NopCloser(strings.NewReader(busyText)),
+		Header: s.busyHeader(), ContentLength: int64(len(busyText)), Body: io.NopCloser(strings.NewReader(busyText)),
 	}
 	out := bufio.NewWriter(conn)
 	if reply.Write(out) == nil && out.Flush() == nil && closeWrite(conn) == nil {
 		_, _ = io.Copy(io.Discard, conn)
 	}
+}
+
+func (s *Server) busyHeader() http.Header {
+	header := http.Header{"Retry-After": {"1"}, "Content-Type": {"text/plain; charset=utf-8"}}
+	if h, ok := s.handler.(interface{ BusyHeader() http.Header }); ok {
+		maps.Copy(header, h.BusyHeader())
+	}
+	return header
 }

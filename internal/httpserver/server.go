@@ -1,7 +1,8 @@
 // Package httpserver serves a listener over HTTP/1 and HTTP/2, with limits, TLS files that reload, and a clean stop.
 //
-// It bounds what comes before a handler: connections, handshakes and headers. A body may rightly take hours, so its
-// idle time is the handler's to watch.
+// Every wait for a peer has a deadline, and every request is charged to the node's memory budget. A body must come
+// within headerTimeout, unless its handler sets a read deadline of its own, or lifts it and watches the body itself.
+// A handler calls Proven once it knows the sender.
 package httpserver
 
 import (
@@ -14,14 +15,20 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
+
+	"feedgate/internal/budget"
 
 	"golang.org/x/time/rate"
 )
 
 // unwindTime is how long handlers get to return after their connections were closed under them.
 const unwindTime = 5 * time.Second
+
+// largestFrame bounds the buffer that each HTTP/2 connection keeps for reading.
+const largestFrame = 16 << 10
 
 // Server serves one handler.
 type Server struct {
@@ -30,9 +37,13 @@ type Server struct {
 	logger   *slog.Logger
 	noise    *boundedLog
 	tls      *tlsFiles // nil for plain HTTP
-	open     atomic.Int64
+	budget   *budget.Budget
+	clock    atomic.Int64 // coarse nanoseconds since Serve began, and never zero
 	refused  atomic.Uint64
 	handling atomic.Int64
+
+	mu    sync.Mutex
+	conns map[*conn]struct{}
 }
 
 // Stats counts a Server's connections.
@@ -43,11 +54,12 @@ type Stats struct {
 
 // New checks the settings and loads the TLS files. If handler has a method BusyHeader() http.Header, those headers
 // go with the 503 that a connection over the limit gets.
-func New(c Config, handler http.Handler, logger *slog.Logger) (*Server, error) {
+func New(c Config, handler http.Handler, memory *budget.Budget, logger *slog.Logger) (*Server, error) {
 	if err := c.Validate(); err != nil {
 		return nil, err
 	}
-	s := &Server{config: c, handler: handler, logger: logger}
+	s := &Server{config: c, handler: handler, budget: memory, logger: logger, conns: map[*conn]struct{}{}}
+	s.clock.Store(1)
 	s.noise = &boundedLog{logger: logger, limit: rate.NewLimiter(1, 20)}
 	if c.TLSCert != "" {
 		var err error
@@ -59,13 +71,20 @@ func New(c Config, handler http.Handler, logger *slog.Logger) (*Server, error) {
 }
 
 // Stats returns the current counts.
-func (s *Server) Stats() Stats { return Stats{Open: s.open.Load(), Refused: s.refused.Load()} }
+func (s *Server) Stats() Stats {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return Stats{Open: int64(len(s.conns)), Refused: s.refused.Load()}
+}
 
 // Serve answers on l until ctx ends, and closes l. Requests in flight then get shutdownGrace to finish before they
 // are cut off. It returns nil unless the listener failed.
 func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 	requests, cancelRequests := context.WithCancel(context.WithoutCancel(ctx))
+	var sweeper sync.WaitGroup
+	defer sweeper.Wait()
 	defer cancelRequests()
+	sweeper.Go(func() { s.sweep(requests) })
 	server := s.httpServer(requests)
 
 	limited := s.limit(l)
@@ -96,19 +115,18 @@ func (s *Server) httpServer(base context.Context) *http.Server {
 	protocols.SetHTTP2(true)
 	protocols.SetUnencryptedHTTP2(true)
 	return &http.Server{
-		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			s.handling.Add(1)
-			defer s.handling.Add(-1)
-			s.handler.ServeHTTP(w, r)
-		}),
+		Handler:           http.HandlerFunc(s.serveRequest),
 		Protocols:         &protocols,
 		MaxHeaderBytes:    int(s.config.MaxHeaderSize),
 		ReadHeaderTimeout: s.config.HeaderTimeout.Std(),
 		IdleTimeout:       s.config.IdleTimeout.Std(),
-		HTTP2:             &http.HTTP2Config{WriteByteTimeout: s.config.IdleTimeout.Std()},
+		HTTP2:             &http.HTTP2Config{MaxReadFrameSize: largestFrame, MaxReceiveBufferPerConnection: receiveWindow},
 		BaseContext:       func(net.Listener) context.Context { return base },
 		ConnContext:       withConn,
+		ConnState:         noteState,
 		ErrorLog:          log.New(s.noise, "", 0),
+
+		DisableGeneralOptionsHandler: true, // it would wait for a body without a deadline
 	}
 }
 

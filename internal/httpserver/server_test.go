@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"feedgate/internal/budget"
 	"feedgate/internal/httpserver"
 	"feedgate/internal/units"
 	"feedgate/test/testcert"
@@ -36,7 +37,7 @@ func must(t *testing.T, err error) {
 
 func start(t *testing.T, c httpserver.Config, h http.Handler) running {
 	logger, log := testutil.NewLogger(t)
-	s, err := httpserver.New(c, h, logger)
+	s, err := httpserver.New(c, h, budget.New(32<<20), logger)
 	must(t, err)
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)

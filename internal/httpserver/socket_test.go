@@ -10,6 +10,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"feedgate/internal/budget"
 )
 
 func socketPair(t *testing.T) (ours net.Conn, theirs *net.TCPConn) {
@@ -28,7 +30,8 @@ func socketPair(t *testing.T) (ours net.Conn, theirs *net.TCPConn) {
 	}
 	t.Cleanup(func() { _, _ = accepted.Close(), theirs.Close() })
 	_ = accepted.SetWriteBuffer(4096) // so that writes are partial, and must wait
-	return newConn(accepted, func() {}), theirs
+	server, _ := New(DefaultConfig(), nil, budget.New(1<<40), nil)
+	return server.newConn(accepted), theirs
 }
 
 func TestEveryByteCrossesWhateverThePieces(t *testing.T) {

@@ -35,7 +35,7 @@ type Config struct {
 	OutputDir        string            `yaml:"outputDir" help:"One more directory destination. With no destination at all, data goes to received in the data directory."`
 	Listen           string            `yaml:"listen" help:"The address for senders."`
 	Server           httpserver.Config `yaml:",inline"`
-	RequestMemory    units.Size        `yaml:"requestMemory" help:"Memory for all requests in flight. An eighth is for senders who are not yet proven, and one sender gets at most half of the rest. Past it, a request waits a second and gets 503."`
+	RequestMemory    units.Size        `yaml:"requestMemory" help:"Memory for all requests in flight. Three sixteenths are for senders who are not yet proven, and one sender gets at most half of the rest. Past it, a request waits a second and gets 503."`
 	ShutdownDelay    units.Duration    `yaml:"shutdownDelay" help:"How long a stopping node goes on taking data after /readyz turns 503, for a load balancer that polls."`
 	AdminListen      string            `yaml:"adminListen" help:"The address for operators."`
 	RaftListen       string            `yaml:"raftListen" help:"The address for Raft and calls between nodes (TCP)."`

@@ -69,6 +69,9 @@ func (c Config) AuthenticationDigest() string {
 	fmt.Fprintln(sum, a.AuthenticationRequired, a.RequireOwnerHeader, a.MaxKeysWithoutOwner,
 		strings.ToLower(a.DataFeedOwnerMetaKey), strings.ToLower(a.X509CertificateDnHeader),
 		slices.Sorted(slices.Values(c.Receive.TrustedForwarders)))
+	if len(a.TrustedProxies) > 0 { // or the sum would differ from the first release's
+		fmt.Fprintln(sum, slices.Sorted(slices.Values(a.TrustedProxies)))
+	}
 	c.digestSchemes(sum)
 	return hex.EncodeToString(sum.Sum(nil)[:6])
 }

@@ -160,19 +160,38 @@ type Access struct{ Action, System, Entity string }
 // A name stands for a user unless the permission's own file has a group of that name. Were it any file, deleting the
 // one with the group would hand the permission to a user who had none.
 func (v *View) Grant(user string, a Access) string {
-	if source := v.grantTo(user, true, a); source != "" {
+	return v.firstGrant(user, func(subject string, isUser bool) string { return v.grantTo(subject, isUser, a) })
+}
+
+// GrantsAny reports whether a user may do an action to anything at all.
+func (v *View) GrantsAny(user, action string) bool {
+	return v.firstGrant(user, func(subject string, isUser bool) string {
+		for _, g := range lookup([]*grants(nil), v, grantsBySubject, subject) {
+			for _, p := range g.bySubject[subject] {
+				if (!isUser || !g.groups[subject]) && len(p.entities) > 0 && p.covers(action) {
+					return p.source
+				}
+			}
+		}
+		return ""
+	}) != ""
+}
+
+// firstGrant asks about each subject that stands for a user, until one has a grant.
+func (v *View) firstGrant(user string, grantTo func(subject string, isUser bool) string) string {
+	if source := grantTo(user, true); source != "" {
 		return source
 	}
 	var buffer [8]string
 	for _, group := range lookup(buffer[:0], v, groupsByMember, user) {
-		if source := v.grantTo(group, false, a); source != "" {
+		if source := grantTo(group, false); source != "" {
 			return source
 		}
 	}
 	if user == Nobody {
 		return ""
 	}
-	return v.grantTo(Any, false, a)
+	return grantTo(Any, false)
 }
 
 func (v *View) grantTo(subject string, isUser bool, a Access) string {
@@ -197,6 +216,9 @@ func (v *View) grantTo(subject string, isUser bool, a Access) string {
 }
 
 func (p *permission) allows(subject string, a Access) bool {
-	return p.system == a.System && p.subjects[subject] && (p.entities[a.Entity] || p.entities[Any]) &&
-		(slices.Contains(p.actions, a.Action) || slices.Contains(p.actions, Any))
+	return p.system == a.System && p.subjects[subject] && (p.entities[a.Entity] || p.entities[Any]) && p.covers(a.Action)
+}
+
+func (p *permission) covers(action string) bool {
+	return slices.Contains(p.actions, action) || slices.Contains(p.actions, Any)
 }

@@ -73,7 +73,7 @@ func (s *Set) Refresh(ctx context.Context, lookup Lookup, now time.Time, logger 
 		h := &s.hosts[i]
 		err := h.refresh(ctx, lookup, now)
 		if err != nil && !h.failing && !errors.Is(ctx.Err(), context.Canceled) {
-			logger.Warn("a name in receive.allowedCertificateProviders does not resolve", "host", h.name, "err", err)
+			logger.Warn("a name in receive.allowedCertificateProviders or receive.trustedProxies does not resolve", "host", h.name, "err", err)
 		}
 		h.failing = err != nil
 		complete = complete && len(h.addresses) > 0

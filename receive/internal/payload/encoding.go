@@ -37,7 +37,7 @@ func Decode(src io.Reader, e Encoding, l Limits) (io.ReadCloser, error) {
 	case e == Deflate:
 		d.ReadCloser = flate.NewReader(d.input)
 	default:
-		d.ReadCloser, err = newZstd(d.input, uint64(l.ZstdWindow))
+		d.ReadCloser, err = newZstd(&zstdFrames{input: d.input, limits: l}, uint64(l.ZstdWindow))
 	}
 	if err != nil {
 		return nil, d.describe(err)

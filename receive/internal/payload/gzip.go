@@ -37,7 +37,7 @@ func CopyGzip(dst io.Writer, src io.Reader, l Limits) (spool.Part, error) {
 }
 
 func (g *gunzipper) Read(p []byte) (int, error) {
-	n, err := fill(g.src, p)
+	n, err := Fill(g.src, p)
 	if g.copied += int64(n); g.copied > g.limit {
 		return 0, errOverLimit
 	}

@@ -56,6 +56,15 @@ type Limits struct {
 	ZipEntries   int
 	ZipDirectory units.Size
 	ZstdWindow   units.Size
+	// Reserve, if set, is asked before memory is taken for a window or a directory. Its error ends the work.
+	Reserve func(bytes int64) error
+}
+
+func (l Limits) reserve(bytes int64) error {
+	if l.Reserve == nil {
+		return nil
+	}
+	return l.Reserve(bytes)
 }
 
 // SizeError is the error for data beyond l.Size.
@@ -124,7 +133,7 @@ func pumpOnce(dst io.Writer, src io.Reader, buf []byte, sum *spool.Part, limit i
 	if room := limit - sum.Size; room < int64(len(buf)) {
 		buf = buf[:room+1] // so that the first byte too many is refused at once
 	}
-	n, readErr := fill(src, buf)
+	n, readErr := Fill(src, buf)
 	if sum.Size += int64(n); sum.Size > limit {
 		return true, errOverLimit
 	}
@@ -143,8 +152,8 @@ func IsEnd(err error) bool {
 	return err == io.EOF //nolint:errorlint // a wrapped io.EOF is a failure, and must not pass for a whole body
 }
 
-// fill is io.ReadFull, but keeps a stream's end apart from its being cut off.
-func fill(src io.Reader, buf []byte) (n int, err error) {
+// Fill is io.ReadFull, but keeps a stream's end apart from its being cut off.
+func Fill(src io.Reader, buf []byte) (n int, err error) {
 	for n < len(buf) && err == nil {
 		var more int
 		more, err = src.Read(buf[n:])

@@ -17,6 +17,7 @@ type Item struct {
 	Meta              meta.Map // as the sender wrote it
 	Manifest, Context *spool.Part
 	Data              spool.Part
+	Of                int // how many items the zip has
 }
 
 type role uint8
@@ -56,8 +57,13 @@ func ReadZip(zip io.ReaderAt, size int64, l Limits, each func(Item) error) error
 	if err := checkSizes(members, l); err != nil {
 		return err
 	}
-	for _, m := range members {
+	if err := l.reserve(largestMeta(members) * metaGrowth); err != nil {
+		return err
+	}
+	for i, m := range members {
+		members[i] = member{} // so that its entries are freed while the caller's items grow
 		item, err := m.read(r)
+		item.Of = len(members)
 		if err != nil {
 			return err
 		}
@@ -66,6 +72,18 @@ func ReadZip(zip io.ReaderAt, size int64, l Limits, each func(Item) error) error
 		}
 	}
 	return nil
+}
+
+// metaGrowth is how many times its size a meta file of tiny entries takes while it is parsed.
+const metaGrowth = 16
+
+func largestMeta(members []member) (size int64) {
+	for _, m := range members {
+		if e := m.entries()[metaRole]; e != nil {
+			size = max(size, e.part.Size)
+		}
+	}
+	return size
 }
 
 // classify returns an entry's role, its name without the extension, and whether that extension is Stroom's.

@@ -30,10 +30,11 @@ func hasSignature(b []byte, signature string) bool { return string(b[:len(signat
 type directory struct {
 	offset, size int64
 	entries      int
+	nameBytes    int64
 }
 
 // measureDirectory bounds a central directory in constant memory. archive/zip would load all that it finds, whatever
-// the end record says, and allocate for all that the end record claims.
+// the end record says, and at several times the cost.
 func measureDirectory(r io.ReaderAt, size int64, l Limits) (directory, error) {
 	end, err := readEnd(r, size)
 	if err != nil {
@@ -58,23 +59,36 @@ func measureDirectory(r io.ReaderAt, size int64, l Limits) (directory, error) {
 }
 
 func (d *directory) count(r io.ReaderAt, limit int) error {
-	records := bufio.NewReader(io.NewSectionReader(r, d.offset, d.size))
+	return d.walk(r, func(record []byte) error {
+		d.nameBytes += le16(record[28:])
+		if d.entries++; d.entries > limit {
+			return faultf(TooLarge, "the zip has more than receive.maxZipEntries (%d) entries: send several smaller zips", limit)
+		}
+		return nil
+	})
+}
+
+// walk calls visit with each whole record in turn, which it must not keep.
+func (d *directory) walk(r io.ReaderAt, visit func(record []byte) error) error {
+	const longestRecord = centralSize + 3*math.MaxUint16
+	records := bufio.NewReaderSize(io.NewSectionReader(r, d.offset, d.size), int(min(d.size+centralSize, longestRecord)))
 	for left := d.size; left > 0; {
 		record, err := records.Peek(centralSize)
 		if err != nil {
 			return err
 		}
-		if !hasSignature(record, centralSignature) {
+		length := centralSize + le16(record[28:]) + le16(record[30:]) + le16(record[32:])
+		if !hasSignature(record, centralSignature) || length > left {
 			return errDirectory
 		}
-		length := centralSize + le16(record[28:]) + le16(record[30:]) + le16(record[32:])
-		if _, err := records.Discard(int(length)); err != nil {
+		if record, err = records.Peek(int(length)); err != nil {
 			return err
 		}
-		left -= length
-		if d.entries++; d.entries > limit {
-			return faultf(TooLarge, "the zip has more than receive.maxZipEntries (%d) entries: send several smaller zips", limit)
+		if err := visit(record); err != nil {
+			return err
 		}
+		_, _ = records.Discard(len(record)) // it is buffered
+		left -= length
 	}
 	return nil
 }

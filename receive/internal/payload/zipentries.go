@@ -4,9 +4,11 @@ import (
 	"archive/zip"
 	"bufio"
 	"cmp"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"slices"
 	"sync"
 
@@ -14,6 +16,9 @@ import (
 
 	"feedgate/store/spool"
 )
+
+// entryCost is the memory of an entry, apart from its name, with its share of the lists that group entries.
+const entryCost = 144
 
 // entry is one file of a zip. Its part is only what the directory claims, until verify has passed.
 type entry struct {
@@ -29,48 +34,68 @@ func readEntries(r io.ReaderAt, size int64, l Limits) ([]*entry, error) {
 	if err != nil || dir.offset == 0 && dir.entries == 0 {
 		return nil, err
 	}
-	archive, err := zip.NewReader(r, size)
-	if err != nil && !errors.Is(err, zip.ErrInsecurePath) { // names never become paths
+	if err := l.reserve(dir.nameBytes + int64(dir.entries)*entryCost); err != nil {
 		return nil, err
 	}
-	if len(archive.File) != dir.entries {
-		return nil, errDirectory
-	}
-	entries := make([]*entry, len(archive.File))
-	for i, f := range archive.File {
-		if entries[i], err = newEntry(f, dir.offset, l); err != nil {
-			return nil, err
-		}
+	entries := make([]*entry, 0, dir.entries)
+	err = dir.walk(r, func(record []byte) error {
+		e, err := newEntry(r, record, dir.offset, l)
+		entries = append(entries, e)
+		return err
+	})
+	if err != nil {
+		return nil, err
 	}
 	return entries, checkLayout(r, entries, dir.offset)
 }
 
-func newEntry(f *zip.File, dataEnd int64, l Limits) (*entry, error) {
+// newEntry reads a record of the central directory, and the local header that it points to.
+func newEntry(r io.ReaderAt, record []byte, dataEnd int64, l Limits) (*entry, error) {
 	const encrypted = 0x1
-	e := &entry{name: f.Name}
+	flags, method, nameEnd := le16(record[8:]), uint16(le16(record[10:])), centralSize+le16(record[28:])
+	e := &entry{name: string(record[centralSize:nameEnd])}
+	size, length, headerAt := le32(record[24:]), le32(record[20:]), le32(record[42:])
+	widenFields(record[nameEnd:nameEnd+le16(record[30:])], &size, &length, &headerAt)
 	switch {
-	case f.Flags&encrypted != 0:
+	case flags&encrypted != 0:
 		return nil, faultf(Unsupported, "%s is encrypted: send the zip without a password", e)
-	case f.Method != zip.Store && f.Method != zip.Deflate:
-		return nil, faultf(Unsupported, "%s uses compression method %d: use deflate or none", e, f.Method)
-	case f.UncompressedSize64 > uint64(l.Size):
+	case method != zip.Store && method != zip.Deflate:
+		return nil, faultf(Unsupported, "%s uses compression method %d: use deflate or none", e, method)
+	case size > uint64(l.Size):
 		return nil, l.SizeError()
-	}
-	offset, err := f.DataOffset()
-	if err != nil {
-		return nil, damaged(e.String(), err)
-	}
-	if offset < localSize || offset > dataEnd || f.CompressedSize64 > uint64(dataEnd-offset) {
+	case headerAt > uint64(dataEnd):
 		return nil, faultf(Corrupt, "%s lies outside the zip's data", e)
 	}
-	e.part = spool.Part{
-		Offset: offset, Length: int64(f.CompressedSize64), Encoding: spool.Stored,
-		Size: int64(f.UncompressedSize64), CRC32: f.CRC32,
+	var header [localSize]byte
+	if n, err := r.ReadAt(header[:], int64(headerAt)); n < localSize {
+		return nil, damaged(e.String(), err)
 	}
-	if f.Method == zip.Deflate && e.part.Length > 0 {
+	offset := int64(headerAt) + localSize + le16(header[26:]) + le16(header[28:])
+	if !hasSignature(header[:], localSignature) || offset > dataEnd || length > uint64(dataEnd-offset) {
+		return nil, faultf(Corrupt, "%s lies outside the zip's data", e)
+	}
+	e.part = spool.Part{Offset: offset, Length: int64(length), Encoding: spool.Stored, Size: int64(size), CRC32: uint32(le32(record[16:]))}
+	if method == zip.Deflate && length > 0 {
 		e.part.Encoding = spool.Deflate
 	}
 	return e, nil
+}
+
+// widenFields replaces each field that is too large for its record with the next value of the Zip64 extra field.
+func widenFields(extra []byte, fields ...*uint64) {
+	const zip64 = 0x0001
+	for len(extra) >= 4 && 4+le16(extra[2:]) <= int64(len(extra)) {
+		id, values := le16(extra), extra[4:4+le16(extra[2:])]
+		if extra = extra[4+len(values):]; id != zip64 {
+			continue
+		}
+		for _, field := range fields {
+			if *field == math.MaxUint32 && len(values) >= 8 {
+				*field, values = binary.LittleEndian.Uint64(values), values[8:]
+			}
+		}
+		return
+	}
 }
 
 // checkLayout requires the entries to follow each other from the first byte to the directory. That refuses
