@@ -28,8 +28,8 @@ func keyOf(r *http.Request) string {
 }
 
 // admit makes ARGO's checks in ARGO's order.
-func (c *call) admit(action string) error {
-	key, view := keyOf(c.r), c.o.View()
+func (c *call) admit() error {
+	key, view, action := keyOf(c.r), c.o.View(), c.action
 	if key == "" {
 		return errUnauthorized
 	}
@@ -60,8 +60,12 @@ func (c *call) admit(action string) error {
 // topics there, and a project's topics outlive it.
 func (c *call) admitToStrays(user *identity.ArgoUser, action string) error {
 	missing := notFound("project doesn't exist")
+	if user == nil {
+		c.slowGuessing()
+		return missing
+	}
 	_, verb, _ := strings.Cut(action, ":")
-	if user == nil || !slices.Contains(user.ServiceRoles, serviceAdmin) || !slices.Contains([]string{"list", "listByTopic", "show", "delete"}, verb) {
+	if !slices.Contains(user.ServiceRoles, serviceAdmin) || !slices.Contains([]string{"list", "listByTopic", "show", "delete"}, verb) {
 		return missing
 	}
 	if err := c.o.Engine.CatchUp(c.ctx); err != nil {

@@ -66,6 +66,7 @@ type call struct {
 	ctx           context.Context
 	w             http.ResponseWriter
 	r             *http.Request
+	action        string
 	project, name string
 	caller        caller
 	hold          *memory.Hold // the project's, once the caller is admitted
@@ -138,7 +139,8 @@ func (c *call) answer() (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := c.admit(a.name); err != nil {
+	c.action = a.name
+	if err := c.admit(); err != nil {
 		return nil, err
 	}
 	c.hold = c.o.Memory.Hold("project " + c.project)

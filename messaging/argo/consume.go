@@ -71,12 +71,15 @@ func orphaned(err error) error {
 }
 
 func (c *call) pull() (any, error) {
-	s, t, err := c.withTopic(c.subscriptionToConsume)
-	if err != nil {
+	if _, _, err := c.withTopic(c.subscriptionToConsume); err != nil {
 		return nil, err
 	}
 	var arguments struct{ MaxMessages, ReturnImmediately string }
 	if err := c.decode(smallBody-1, &arguments, "Invalid Pull Parameters Arguments"); err != nil {
+		return nil, err
+	}
+	s, t, err := c.withTopic(c.subscriptionToConsume) // the right may have gone while the body came
+	if err != nil {
 		return nil, err
 	}
 	limit, _ := strconv.Atoi(arguments.MaxMessages) // what does not parse acts as 1

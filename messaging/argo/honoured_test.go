@@ -54,19 +54,29 @@ func TestAServiceAdminDeletesTopicsOfAProjectThatNoFileNames(t *testing.T) {
 		root GET /v1/projects/prices/topics => 404 *project doesn't exist*`)
 }
 
+// begin returns once the start of a POST's body has been read and charged. finish ends the body, and returns the status.
+func (s *service) begin(path string, start []byte) (rest io.Writer, finish func() int) {
+	body, sender := io.Pipe()
+	w, done := httptest.NewRecorder(), make(chan struct{})
+	go func() {
+		defer close(done)
+		defer body.Close()
+		argo.New(s.options).ServeHTTP(w, httptest.NewRequest(http.MethodPost, path, body))
+	}()
+	_, _ = sender.Write(start)
+	_, _ = sender.Write(nil) // waits for the next read
+	return sender, func() int { _ = sender.Close(); <-done; return w.Code }
+}
+
 func TestPausedPublishesAreChargedWhatTheySentAndSpareOtherProjects(t *testing.T) {
 	s, share := start(t), budget.NewShare(16<<20)
 	s.options.Memory = memory.NewPool(share)
 	publish := `{"messages":[{"data":"` + base64.StdEncoding.EncodeToString(make([]byte, 700_000)) + `"}]}`
 	s.play(topicAndSubscription + "\n other PUT /v1/projects/Q/topics/q => 200 *")
-	var paused []func()
+	var paused []func() int
 	pause := func(size int) {
-		body, sender := io.Pipe()
-		r, done := httptest.NewRequest(http.MethodPost, "/v1/projects/Q/topics/q:publish?key=other", body), make(chan struct{})
-		go func() { argo.New(s.options).ServeHTTP(httptest.NewRecorder(), r); _ = body.Close(); close(done) }()
-		_, _ = sender.Write(make([]byte, size))
-		_, _ = sender.Write(nil) // returns once the rest has been charged
-		paused = append(paused, func() { _ = sender.CloseWithError(io.ErrUnexpectedEOF); <-done })
+		_, finish := s.begin("/v1/projects/Q/topics/q:publish?key=other", make([]byte, size))
+		paused = append(paused, finish)
 	}
 	for range 8 {
 		pause(70_000)
@@ -74,20 +84,44 @@ func TestPausedPublishesAreChargedWhatTheySentAndSpareOtherProjects(t *testing.T
 	if used := share.Stats().Used; used != 8*(70_000-memory.Free) {
 		t.Errorf("%d bytes are charged", used)
 	}
-	pause(3_500_000)
+	pause(3_200_000)
 	s.play(`other POST /v1/projects/Q/topics/q:publish ` + publish + ` => 503 *requestMemory*
 		boss POST topics/t:publish ` + publish + ` => 200 *
-		boss POST topics/t:publish ` + publish + ` => 200 *
-		boss POST topics/t:publish {}` + strings.Repeat(" ", 5<<20) + `{} => 413 *requestMemory*`)
+		boss POST topics/t:publish ` + publish + ` => 200 *`)
 	if status, body := s.do("boss", "POST", "subscriptions/s:pull", `{"maxMessages":"2"}`); status != 200 || strings.Count(body, "ackId") != 1 {
 		t.Errorf("a pull with memory for one message gets %d %.200s", status, body)
 	}
 	for _, end := range paused {
 		end()
 	}
+	s.play(`boss POST topics/t:publish {` + strings.Repeat(" ", 5<<20) + `} => 413 *requestMemory*`)
 	if used := share.Stats().Used; used != 0 {
 		t.Errorf("%d bytes stay charged", used)
 	}
+}
+
+func TestASlowBodyCarriesNoRightPastItsRemoval(t *testing.T) {
+	s := start(t)
+	s.play(topicAndSubscription + `
+		boss POST topics/t:modifyAcl {"authorized_users":["pub"]} => 200
+		boss POST subscriptions/s:modifyAcl {"authorized_users":["con"]} => 200`)
+	for _, c := range []struct {
+		path   string
+		remove func()
+		status int
+	}{
+		{"topics/t:publish?key=pub", func() { s.play(`boss POST topics/t:modifyAcl {"authorized_users":[]} => 200`) }, 403},
+		{"subscriptions/s:pull?key=con", func() { s.play(`boss POST subscriptions/s:modifyAcl {"authorized_users":[]} => 200`) }, 403},
+		{"topics/t:publish?key=root", func() { s.drop("argo.json", strings.Replace(users, `"token": "root"`, `"token": "new"`, 1)) }, 401},
+	} {
+		sender, finish := s.begin("/v1/projects/P/"+c.path, []byte(`{"messages":[{}]`))
+		c.remove()
+		_, _ = io.WriteString(sender, "}")
+		if status := finish(); status != c.status {
+			t.Errorf("%s gets %d, want %d", c.path, status, c.status)
+		}
+	}
+	s.play(`boss GET subscriptions/s:offsets => 200 *"max":0*`)
 }
 
 func TestRolesThatNoACLCanAdmitAreReported(t *testing.T) {

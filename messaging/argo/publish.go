@@ -28,6 +28,9 @@ func (c *call) publish() (any, error) {
 		return nil, err
 	}
 	messages, err := c.readMessages()
+	if err == nil {
+		t, err = c.topicToPublish() // the right may have gone while the body came
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -111,7 +111,8 @@ func (c *call) limitReading() {
 	}
 }
 
-// body reads the request's body, and charges for it as it arrives.
+// body reads the request's body, and charges for it as it arrives. It then admits the caller again, so that a slow
+// body cannot carry a key past its revocation.
 func (c *call) body(limit int64) ([]byte, error) {
 	if c.r.ContentLength > limit {
 		return nil, errTooLarge
@@ -124,8 +125,10 @@ func (c *call) body(limit int64) ([]byte, error) {
 		return nil, errTooLarge
 	} else if err != nil && !memory.IsRefusal(err) {
 		return nil, errBadBody
+	} else if err != nil {
+		return nil, err
 	}
-	return body, err
+	return body, c.admit()
 }
 
 // decode reads a JSON body into arguments, or refuses it with ARGO's message for the call.

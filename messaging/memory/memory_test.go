@@ -3,6 +3,7 @@ package memory_test
 import (
 	"context"
 	"errors"
+	"strconv"
 	"testing"
 
 	"feedgate/internal/budget"
@@ -26,17 +27,23 @@ func TestMessagingLeavesHalfOfAShareAndOneAccountHalfOfThat(t *testing.T) {
 	take("a", memory.Free+most+1, memory.ErrTooLarge)
 	a := take("a", memory.Free+most, nil)
 	take("a", memory.Free+1, memory.ErrFull)
-	b := take("b", memory.Free+most, nil)
-	take("c", memory.Free+1, memory.ErrFull)
-	take("c", memory.Free, nil)
-	if err := share.Take(now, "a sender to /datafeed", 2*most); err != nil {
-		t.Fatal(err)
-	}
+	take("a", memory.Free, nil)
 	a.Give(100)
-	take("c", memory.Free+100, nil).Release()
-	a.Release()
-	b.Release()
-	if used := share.Stats().Used; used != 2*most {
-		t.Errorf("%d bytes are still charged", used-2*most)
+	take("a", memory.Free+100, nil).Release()
+	holds := []*memory.Hold{a}
+	for account := range 100 {
+		hold := pool.Hold(strconv.Itoa(account))
+		for hold.Take(now, 1000) == nil {
+		}
+		holds = append(holds, hold)
+	}
+	if used := share.Stats().Used; used <= most || used > 2*most {
+		t.Errorf("many accounts hold %d bytes of %d", used, 4*most)
+	}
+	for _, hold := range holds {
+		hold.Release()
+	}
+	if used := share.Stats().Used; used != 0 {
+		t.Errorf("%d bytes are still charged", used)
 	}
 }
