@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"sync/atomic"
 	"time"
 	"unicode/utf8"
 
@@ -79,27 +80,47 @@ func (s *Set) ServeWebSocket(w http.ResponseWriter, r *http.Request, client neti
 	}
 	ws.SetReadLimit(-1)                                                   // messages are streamed, and the protocol bounds its own packets
 	defer context.AfterFunc(r.Context(), func() { c.End(errStopping) })() // the server is waiting for its handlers
-	c.run(taken.socket, &socketStream{ws: ws, text: u.Text}, start)
+	c.run(taken.socket, &socketStream{ws: ws, output: &taken.output, text: u.Text}, start)
 }
 
 // hijacker keeps hold of the socket, because a WebSocket that is being closed cannot be hurried otherwise.
 type hijacker struct {
 	http.ResponseWriter
 	socket net.Conn
+	output output
+}
+
+// output keeps a failed write from the WebSocket, which would stop reading if it could not answer a ping.
+type output struct {
+	to      io.Writer
+	failure atomic.Pointer[error]
+}
+
+func (o *output) Write(p []byte) (int, error) {
+	if o.failure.Load() == nil {
+		if _, err := o.to.Write(p); err != nil {
+			o.failure.Store(&err)
+		}
+	}
+	return len(p), nil
 }
 
 func (h *hijacker) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	conn, buffered, err := http.NewResponseController(h.ResponseWriter).Hijack()
-	h.socket = conn
+	if err != nil {
+		return nil, nil, err
+	}
+	h.socket, h.output.to = conn, conn
 	if secure, ok := conn.(*tls.Conn); ok {
 		h.socket = secure.NetConn()
 	}
-	return conn, buffered, err
+	return conn, bufio.NewReadWriter(buffered.Reader, bufio.NewWriter(&h.output)), nil
 }
 
 // socketStream reads across messages, since a client may split or join its packets as it likes.
 type socketStream struct {
 	ws      *websocket.Conn
+	output  *output
 	text    bool
 	message io.Reader
 }
@@ -125,6 +146,8 @@ func (s *socketStream) Write(p []byte) (int, error) {
 	}
 	if err := s.ws.Write(context.Background(), kind, p); err != nil {
 		return 0, err
+	} else if failure := s.output.failure.Load(); failure != nil {
+		return 0, *failure
 	}
 	return len(p), nil
 }

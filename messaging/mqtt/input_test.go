@@ -1,8 +1,12 @@
 package mqtt_test
 
 import (
+	"bufio"
 	"bytes"
+	"encoding/binary"
+	"io"
 	"net"
+	"net/http"
 	"slices"
 	"strconv"
 	"strings"
@@ -163,4 +167,37 @@ func TestAClearTakesOneTurnAndAnEmptyValueIsNeverSent(t *testing.T) {
 			t.Fatalf("got %v, want %s", got, want)
 		}
 	}
+}
+
+func TestAWebSocketPingThatCannotBeAnsweredLosesNothing(t *testing.T) {
+	b := start(t)
+	conn, err := net.Dial("tcp", strings.TrimPrefix(string(b.API), "http://"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	frame := func(opcode byte, p packets.ControlPacket) []byte { // masked with zeros
+		var body bytes.Buffer
+		if p != nil {
+			_ = p.Write(&body)
+		}
+		length := []byte{0x80 | byte(body.Len())}
+		if body.Len() > 125 {
+			length = binary.BigEndian.AppendUint16([]byte{0x80 | 126}, uint16(body.Len()))
+		}
+		return slices.Concat([]byte{0x80 | opcode}, length, make([]byte, 4), body.Bytes())
+	}
+	const data, ping = 2, 9
+	_, _ = io.WriteString(conn, "GET /mqtt HTTP/1.1\r\nHost: x\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n"+
+		"Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n")
+	if _, err := http.ReadResponse(bufio.NewReader(conn), nil); err != nil {
+		t.Fatal(err)
+	}
+	all := frame(data, connect(b.Token(t, "acme", "p")))
+	for i := range 40 {
+		all = slices.Concat(all, frame(ping, nil), frame(data, publish(site, strconv.Itoa(i), 0)))
+	}
+	_, _ = conn.Write(all)
+	_ = conn.Close()
+	b.AwaitOpen(0)
+	b.WantNumbers("meters", 40)
 }
