@@ -88,7 +88,7 @@ func (s *Set) open(kind Kind, client netip.Addr) (*Conn, error) {
 	return c, err
 }
 
-// run returns when the socket is closed.
+// run returns when the socket is closed, or its peer has gone.
 func (c *Conn) run(socket net.Conn, t io.ReadWriteCloser, start func(*Conn) Session) {
 	c.socket, c.transport, c.Reader = socket, t, bufio.NewReader(source{c})
 	_ = socket.SetDeadline(time.Now().Add(c.set.o.ConnectTimeout.Std())) // a closed socket fails its first read
@@ -114,23 +114,32 @@ func (c *Conn) run(socket net.Conn, t io.ReadWriteCloser, start func(*Conn) Sess
 			}
 		}
 	}
-	cause := context.Cause(c.ctx)
-	c.readWhatHasArrived()
-	c.hangUp(session.Farewell(cause))
-	go c.finish(cause) // the Set waits for it
+	cause, closed := context.Cause(c.ctx), make(chan struct{})
+	go func() { // the Set waits for it
+		limit := time.AfterFunc(finishTime, func() { c.input.cancel(errUnfinished) })
+		defer limit.Stop()
+		c.readWhatHasArrived(errors.Is(cause, ErrGone))
+		c.hangUp(session.Farewell(cause))
+		close(closed)
+		c.finish(cause)
+	}()
+	if !errors.Is(cause, ErrGone) {
+		<-closed
+	}
 }
 
-func (c *Conn) readWhatHasArrived() {
+// readWhatHasArrived is in no hurry if the peer has gone, since it can send no more and waits for no close.
+func (c *Conn) readWhatHasArrived(gone bool) {
 	defer c.stopReading()
 	if c.admitted.Load() == nil {
 		return
 	}
 	c.limitRead()
 	_ = c.socket.SetWriteDeadline(time.Now().Add(partingTime)) // the reader may be stuck in a reply
-	select {
-	case <-c.reading.Done():
-	case <-time.After(lastReadTime):
+	if !gone {
+		defer time.AfterFunc(lastReadTime, c.stopReading).Stop()
 	}
+	<-c.reading.Done()
 }
 
 func (c *Conn) hangUp(farewell []byte) {
@@ -147,9 +156,7 @@ func (c *Conn) hangUp(farewell []byte) {
 }
 
 func (c *Conn) finish(cause error) {
-	limit := time.AfterFunc(finishTime, func() { c.input.cancel(errUnfinished) })
 	c.workers.Wait()
-	limit.Stop()
 	for id := range c.subscriptions {
 		c.Unsubscribe(id)
 	}

@@ -21,7 +21,8 @@ const (
 	// actionSize is what an action is taken to need beside its packet or frame.
 	actionSize = 256
 
-	// A closing connection reads what has arrived: until its peer is quiet for quietTime, and for lastReadTime at most.
+	// A closing connection reads what has arrived: until its peer is quiet for quietTime, and for lastReadTime at most
+	// if the peer is still there.
 	quietTime    = 100 * time.Millisecond
 	lastReadTime = 2 * time.Second
 	// finishTime bounds the actions of a connection that has closed, and stopTime those of a node that stops.
