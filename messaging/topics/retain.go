@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 )
 
 // maxRetainedAtOnce bounds the publishes to one key that are stored together.
@@ -61,8 +62,12 @@ func (v value) serve(ctx context.Context) {
 				_ = v.publish(ctx, batch[i:i+1])
 			}
 		}
+		crowded := v.e.retaining.hasMore(v.subject)
 		for _, p := range batch {
 			close(p.done)
+		}
+		if crowded { // or the other nodes would never find the key free
+			time.Sleep(2 * turnPoll)
 		}
 	}
 }
@@ -98,6 +103,12 @@ func (r *retaining) next(subject string) []*retainedPublish {
 		delete(r.waiting, subject)
 	}
 	return queue[:count]
+}
+
+func (r *retaining) hasMore(subject string) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return len(r.waiting[subject]) > 0
 }
 
 // grow returns the bytes that this node is now adding to a topic's values.
