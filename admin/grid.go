@@ -79,10 +79,8 @@ func (s *server) listFiles(r *http.Request) (any, error) {
 }
 
 func (g grid) names() (names []string) {
-	for file := range g.state.Files() {
-		if !file.Deleted {
-			names = append(names, file.Name)
-		}
+	for file := range g.state.LiveFiles() {
+		names = append(names, file.Name)
 	}
 	for _, n := range g.nodes {
 		names = slices.AppendSeq(names, maps.Keys(n.reply.Exceptions))

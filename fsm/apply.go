@@ -11,7 +11,7 @@ import (
 //
 // A command that names a stale version is a Conflict, so repeating a command never applies it twice.
 func (s *State) Apply(index uint64, c Command) (*State, Result) {
-	e := edit{before: s, txn: s.tree.Txn(), version: s.Version}
+	e := edit{before: s, txn: s.tree.Txn(), deleted: s.deleted, version: s.Version}
 	var outcome Outcome
 	switch c.Op {
 	case PutFile:
@@ -27,7 +27,7 @@ func (s *State) Apply(index uint64, c Command) (*State, Result) {
 		// An earlier release cannot decode this entry, so it refuses the whole state and every backup of it.
 		e.set(levelKey, &Entry{Name: levelKey, format: c.Needs})
 	}
-	next := &State{Position: Position{Index: index, Version: e.version}, tree: e.txn.Commit()}
+	next := &State{Position: Position{Index: index, Version: e.version}, tree: e.txn.Commit(), deleted: e.deleted}
 	return next, Result{Outcome: outcome, Keys: e.keys}
 }
 
@@ -35,12 +35,22 @@ func (s *State) Apply(index uint64, c Command) (*State, Result) {
 type edit struct {
 	before  *State
 	txn     *iradix.Txn[*Entry]
+	deleted deletions
 	version uint64
 	keys    []string
 }
 
 func (e *edit) set(key string, entry *Entry) {
-	e.txn.Insert([]byte(key), entry)
+	var packed []byte
+	if packable(key, entry) {
+		packed = packDeletion(entry)
+		e.txn.Delete([]byte(key))
+	} else {
+		e.txn.Insert([]byte(key), entry)
+	}
+	if name, isFile := FileName(key); isFile {
+		e.deleted = e.deleted.with(name, packed)
+	}
 	e.keys = append(e.keys, key)
 }
 

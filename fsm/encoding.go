@@ -105,7 +105,7 @@ func (s *State) WriteSnapshot(w io.Writer) error {
 		_, _ = out.Write(data)
 	}
 	_, _ = out.WriteString(snapshotMagic)
-	frame(pack(FormatVersion, snapshotHeader{s.Position, s.tree.Len()}, nil))
+	frame(pack(FormatVersion, snapshotHeader{s.Position, s.tree.Len() + s.deleted.count}, nil))
 	for key, entry := range s.All() {
 		frame([]byte(key))
 		frame(entry.Encode())

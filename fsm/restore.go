@@ -17,7 +17,7 @@ func (s *State) Successor(dropRecords string) *State {
 // WithDeletionsOf returns a backup's state with the deletions that a surviving state knows of. A file in the backup
 // outlives its deletion only if both its version and its time show that it was added again afterwards.
 func (s *State) WithDeletionsOf(survivor *State) *State {
-	e := edit{before: s, txn: s.tree.Txn(), version: max(s.Version, survivor.Version)}
+	e := edit{before: s, txn: s.tree.Txn(), deleted: s.deleted, version: max(s.Version, survivor.Version)}
 	for deletion := range survivor.Files() {
 		file := s.File(deletion.Name)
 		stands := file != nil && (file.Deleted || file.Version > deletion.Version && file.Origin.Time.After(deletion.Origin.Time))
@@ -28,5 +28,5 @@ func (s *State) WithDeletionsOf(survivor *State) *State {
 	if survivor.Level() > s.Level() {
 		e.set(levelKey, survivor.Get(levelKey))
 	}
-	return &State{Position: Position{Index: s.Index, Version: e.version}, tree: e.txn.Commit()}
+	return &State{Position: Position{Index: s.Index, Version: e.version}, tree: e.txn.Commit(), deleted: e.deleted}
 }

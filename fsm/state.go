@@ -61,7 +61,8 @@ type Position struct {
 // State is the replicated state at one position.
 type State struct {
 	Position
-	tree *iradix.Tree[*Entry]
+	tree    *iradix.Tree[*Entry]
+	deleted deletions // no key is in both
 }
 
 // Empty returns the state of a new cluster.
@@ -71,7 +72,18 @@ func Empty() *State { return &State{tree: iradix.New[*Entry]()} }
 func (s *State) File(name string) *Entry { return s.Get(filePrefix + name) }
 
 // Files yields all files and deletion records in order of name.
-func (s *State) Files() iter.Seq[*Entry] { return s.entries(filePrefix) }
+func (s *State) Files() iter.Seq[*Entry] {
+	return func(yield func(*Entry) bool) {
+		s.withDeletions(filePrefix)(func(_ string, entry *Entry) bool { return yield(entry) })
+	}
+}
+
+// LiveFiles yields the files in order of name. Its time does not depend on how many have been deleted.
+func (s *State) LiveFiles() iter.Seq[*Entry] {
+	return func(yield func(*Entry) bool) {
+		s.entries(filePrefix)(func(entry *Entry) bool { return entry.Deleted || yield(entry) })
+	}
+}
 
 // Record returns the named record, or nil. Records hold what is replicated but is not a file.
 func (s *State) Record(name string) *Entry { return s.Get(recordPrefix + name) }
@@ -92,15 +104,31 @@ func (s *State) Level() release.Level {
 
 // Get returns the entry under a storage key, as Result.Keys and All name them, or nil.
 func (s *State) Get(key string) *Entry {
-	entry, _ := s.tree.Get([]byte(key))
+	entry, found := s.tree.Get([]byte(key))
+	if name, isFile := FileName(key); isFile && !found {
+		return s.deleted.get(name)
+	}
 	return entry
 }
 
 // All yields every entry with its storage key.
-func (s *State) All() iter.Seq2[string, *Entry] { return s.walk("") }
+func (s *State) All() iter.Seq2[string, *Entry] { return s.withDeletions("") }
 
 // FileName returns the name of the file that a storage key holds, if it holds one.
 func FileName(key string) (string, bool) { return strings.CutPrefix(key, filePrefix) }
+
+// withDeletions merges the deletion records into a walk that covers all files.
+func (s *State) withDeletions(prefix string) iter.Seq2[string, *Entry] {
+	return func(yield func(string, *Entry) bool) {
+		deleted := deletionCursor{blocks: s.deleted.blocks}
+		for key, entry := range s.walk(prefix) {
+			if !deleted.yieldBefore(key, yield) || !yield(key, entry) {
+				return
+			}
+		}
+		deleted.yieldBefore("", yield)
+	}
+}
 
 func (s *State) walk(prefix string) iter.Seq2[string, *Entry] {
 	return func(yield func(string, *Entry) bool) {
@@ -117,13 +145,29 @@ func (s *State) entries(prefix string) iter.Seq[*Entry] {
 }
 
 // Builder assembles a state from stored entries.
-type Builder struct{ txn *iradix.Txn[*Entry] }
+type Builder struct {
+	txn     *iradix.Txn[*Entry]
+	deleted deletions
+	last    string // the greatest name in deleted
+}
 
 // NewBuilder starts from no entries.
-func NewBuilder() Builder { return Builder{iradix.New[*Entry]().Txn()} }
+func NewBuilder() *Builder { return &Builder{txn: iradix.New[*Entry]().Txn()} }
 
-// Add sets the entry under a storage key.
-func (b Builder) Add(key string, entry *Entry) { b.txn.Insert([]byte(key), entry) }
+// Add sets the entry under a storage key that has none. It is quickest with the keys in order.
+func (b *Builder) Add(key string, entry *Entry) {
+	switch {
+	case !packable(key, entry):
+		b.txn.Insert([]byte(key), entry)
+	case entry.Name > b.last:
+		b.deleted.push(packDeletion(entry))
+		b.last = entry.Name
+	default:
+		b.deleted = b.deleted.with(entry.Name, packDeletion(entry))
+	}
+}
 
-// State returns the entries added so far as the state at a position.
-func (b Builder) State(at Position) *State { return &State{Position: at, tree: b.txn.Commit()} }
+// State returns the entries as the state at a position. The Builder must not be used again.
+func (b *Builder) State(at Position) *State {
+	return &State{Position: at, tree: b.txn.Commit(), deleted: b.deleted}
+}

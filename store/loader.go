@@ -43,7 +43,7 @@ func (l *loader) follow(state *fsm.State, keys []string) {
 		for name := range l.hashes {
 			names[name] = true
 		}
-		for file := range state.Files() {
+		for file := range state.LiveFiles() {
 			names[file.Name] = true
 		}
 	}

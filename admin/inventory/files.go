@@ -24,12 +24,12 @@ func Exceptions(s *store.Store, directory dirsync.Status) map[string]Standing {
 			exceptions[f.Name] = Standing{f.State, view.File(f.Name) != nil, f.Error, f.SetAside}
 		}
 	}
-	for file := range state.Files() {
+	for file := range state.LiveFiles() {
 		_, known := exceptions[file.Name]
 		inForce := view.File(file.Name) != nil
 		if cause, failed := unloadable[file.Name]; failed {
 			exceptions[file.Name] = Standing{State: dirsync.Failed, Error: "this node cannot load it: " + cause}
-		} else if !known && !file.Deleted && (matched[file.Name] < file.Version || !inForce) {
+		} else if !known && (matched[file.Name] < file.Version || !inForce) {
 			exceptions[file.Name] = Standing{State: dirsync.Pending, InForce: inForce}
 		}
 	}

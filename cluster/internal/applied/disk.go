@@ -41,7 +41,8 @@ type disk struct {
 
 func openDisk(dir string) (*disk, *fsm.State, error) {
 	path := filepath.Join(dir, "applied.db")
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second})
+	open := func() (*bbolt.DB, error) { return bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second}) }
+	db, err := open()
 	if err != nil {
 		return nil, nil, fmt.Errorf("open %s: %w", path, err)
 	}
@@ -52,6 +53,13 @@ func openDisk(dir string) (*disk, *fsm.State, error) {
 	}
 	if err != nil {
 		return nil, nil, errors.Join(fmt.Errorf("read %s: %w", path, err), db.Close())
+	}
+	// The file is never read again, and its mapped pages would count as this process's memory until it is closed.
+	if err = db.Close(); err == nil {
+		d.db, err = open()
+	}
+	if err != nil {
+		return nil, nil, fmt.Errorf("open %s: %w", path, err)
 	}
 	_, err = os.Stat(d.marker)
 	d.marked, d.trustedAtOpen = err == nil, err == nil
