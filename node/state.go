@@ -75,5 +75,8 @@ func (b *builder) openState(keys *secret.Keys) (r replicated, err error) {
 
 // ready returns why senders cannot be judged from the store's view, or nil. It is cheap.
 func (r replicated) ready() error {
-	return r.cluster.Ready()
+	if err := r.cluster.Ready(); err != nil {
+		return err
+	}
+	return r.directory.Loaded()
 }

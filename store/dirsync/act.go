@@ -23,7 +23,7 @@ func (s *Syncer) act(p *pass) error {
 		p.agreed = s.journal.set(it.name, it.decision.record) || p.agreed
 		s.plan(p, it)
 	}
-	if p.full && s.caughtUp && !handsOff {
+	if p.full && s.caughtUp && !handsOff && len(s.backlog.names) == 0 {
 		s.journal.Adopting = false
 	}
 	s.stageMirrors(p)

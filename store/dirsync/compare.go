@@ -2,6 +2,7 @@ package dirsync
 
 import (
 	"slices"
+	"strings"
 	"time"
 
 	"feedgate/fsm"
@@ -23,7 +24,7 @@ type facts struct {
 	local   local
 	cluster *fsm.Entry          // nil if the name was never used
 	history func() []*fsm.Entry // the name's recent changes, oldest first
-	self    string              // the Origin.By of this directory's proposals
+	self    string              // the Origin.By of this directory's proposals, less any readOnlyMark
 
 	readOnly bool
 	adopting bool // the directory is new to the record
@@ -87,6 +88,10 @@ func compare(f facts) decision {
 	}
 }
 
+func (f facts) isOwn(e *fsm.Entry) bool {
+	return strings.TrimSuffix(e.Origin.By, readOnlyMark) == f.self
+}
+
 func (f facts) version() uint64 { return fsm.VersionOf(f.cluster) }
 
 func (f facts) hash() string { return liveHash(f.cluster) }
@@ -127,7 +132,7 @@ func (f facts) creditOwnChanges(r record) record {
 		return r
 	}
 	for i, e := range f.changesAfter(r.Version) {
-		own := e.Origin.By == f.self
+		own := f.isOwn(e)
 		switch {
 		case e.Deleted && own && r.Stale:
 			return record{}
@@ -168,6 +173,7 @@ func (f facts) withoutDeletion(r record) record {
 // seen returns the record of having dealt with the local file as it is now. since is the version that accounts for it.
 func (f facts) seen(r record, since uint64) record {
 	next := record{Hash: f.local.hash, Version: f.version(), Since: r.Since, Sent: r.Sent && f.version() == r.Version}
+	next.Held = r.Held && f.local.hash != f.hash()
 	next.Early = f.adopting && !f.caughtUp && next.Hash != ""
 	if f.local.hash != r.Hash || f.adopting {
 		next.Since = f.sinceFor(since)
@@ -193,10 +199,22 @@ func (f facts) readOnlyChange(r record) decision {
 			return decision{action: keep, record: f.seen(r, e.Version)}
 		}
 	}
+	if f.trailsAnotherVolume(r) {
+		r.Held = true
+		return decision{action: keep, record: f.seen(r, r.Since)}
+	}
 	if f.version() != r.Version {
 		return decision{action: keep, record: f.seen(r, f.version())}
 	}
 	return decision{action: put, record: r}
+}
+
+// trailsAnotherVolume reports whether another read-only directory has made a change that this one has not shown yet.
+// What this one shows next may be a version that the other skipped, and nothing tells that from a newer one.
+func (f facts) trailsAnotherVolume(r record) bool {
+	return !f.adopting && r.Hash != f.hash() && slices.ContainsFunc(f.changesAfter(r.Since), func(e *fsm.Entry) bool {
+		return strings.HasSuffix(e.Origin.By, readOnlyMark) && !f.isOwn(e)
+	})
 }
 
 // looksRestored reports whether the local file has the bytes or the age of something that the cluster has replaced.

@@ -7,6 +7,8 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path/filepath"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -26,10 +28,11 @@ var (
 // dir is the directory, held open for one pass. Names are resolved against it and not against its path, so a pass
 // never works half in one directory and half in another. It is closed between passes, or it could not be unmounted.
 type dir struct {
-	file *os.File
-	fd   int
-	id   dirID
-	sync func(*os.File) error
+	file     *os.File
+	fd       int
+	id       dirID
+	resolved string // see target
+	sync     func(*os.File) error
 }
 
 // dirID tells directories apart. The birth time, where there is one, exposes a reused inode number.
@@ -81,10 +84,19 @@ func (d *dir) stillAtPath() bool {
 	return now.id == d.id
 }
 
-// readOnly detects a read-only mount, a lack of permission, and a volume that Kubernetes manages.
+// readOnly detects a read-only mount, a lack of permission, and a volume that Kubernetes or git-sync manages.
 func (d *dir) readOnly() bool {
 	err := unix.Faccessat(d.fd, ".", unix.W_OK, 0)
-	return errors.Is(err, unix.EROFS) || errors.Is(err, fs.ErrPermission) || d.has("..data")
+	return errors.Is(err, unix.EROFS) || errors.Is(err, fs.ErrPermission) || d.has("..data") ||
+		strings.Contains(d.target(), "/.worktrees/")
+}
+
+// target returns the path without its links, as it was at the first call.
+func (d *dir) target() string {
+	if d.resolved == "" {
+		d.resolved, _ = filepath.EvalSymlinks(d.file.Name()) // a path that has gone fails stillAtPath
+	}
+	return d.resolved
 }
 
 func (d *dir) list() ([]string, error) { return d.file.Readdirnames(-1) }

@@ -9,6 +9,7 @@
 package dirsync
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -50,7 +51,8 @@ type Options struct {
 	Config    Config
 }
 
-// Syncer keeps one directory in step. Only the goroutine in New or Run touches its fields, other than board.
+// Syncer keeps one directory in step. Only the goroutine in New or Run touches its fields, other than board
+// and firstLoad.
 type Syncer struct {
 	path    string
 	config  Config
@@ -60,11 +62,13 @@ type Syncer struct {
 	journal *journal
 	board   *board
 
-	started  bool // New has returned; before that, a pass only looks
-	caughtUp bool
+	started   bool // New has returned; before that, a pass only looks
+	caughtUp  bool
+	firstLoad firstLoad
 
 	// The directory.
 	dirID      dirID
+	target     string // path without its links, when dirID was noted
 	dirStamp   stamp
 	blind      bool // the last pass could not trust it
 	settling   unrest
@@ -79,6 +83,7 @@ type Syncer struct {
 	later    map[string]bool
 	laterAt  time.Time
 	scanAt   time.Time
+	backlog  backlog
 
 	// What has been asked of the store.
 	lanes    [laneCount]lane
@@ -118,15 +123,16 @@ func newSyncer(o Options, sync func(*os.File) error, now time.Time) (*Syncer, er
 		s.salvage()
 	}
 	firstStart := journal.ID == ""
-	if firstStart {
+	if s.firstLoad.done.Store(!firstStart); firstStart {
 		journal.ID = randomID(8)
 	}
 	if err := s.createDir(firstStart); err != nil {
 		return nil, err
 	}
+	s.backlog.owed = true
 	s.step(now)
 	// The first pass after this one advances the marker, which dates any copy made while the node was down.
-	s.started, s.scanAt, s.markerOwed = true, now, true
+	s.started, s.scanAt, s.markerOwed, s.backlog.owed = true, now, true, true
 	return s, nil
 }
 
@@ -139,6 +145,7 @@ func (s *Syncer) salvage() {
 			s.journal.set(name, record{})
 		}
 	}
+	s.journal.forgetAbsences()
 	s.journal.header = header{ID: s.journal.ID}
 }
 
@@ -197,7 +204,7 @@ func (s *Syncer) listen(watch *watcher, now time.Time) {
 }
 
 func (s *Syncer) notice(heard events, now time.Time) {
-	if heard.removed && s.dirID != (dirID{}) {
+	if heard.removed && s.dirID != (dirID{}) && cmp.Or(heard.from, s.dirID) == s.dirID {
 		s.dirID.born = -1 // whatever comes next is another directory, even if it is given the same inode
 	}
 	if heard.rescan {

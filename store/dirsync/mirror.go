@@ -56,7 +56,7 @@ func (s *Syncer) finishMirrors(p *pass, saved bool) error {
 	}
 	err := s.concludeMirrors(p.dir, swapped)
 	for _, it := range p.mirrors {
-		if it.decision.record = s.journal.records[it.name]; swapped[it.name] {
+		if it.decision.record = s.journal.get(it.name); swapped[it.name] {
 			it.action, it.local = keep, local{hash: it.hash()}
 		}
 	}
@@ -99,7 +99,7 @@ func (s *Syncer) concludeMirrors(d *dir, swapped map[string]bool) error {
 	}
 	var unused []string
 	for name, done := range swapped {
-		r := s.journal.records[name]
+		r := s.journal.get(name)
 		w := r.Write
 		if r.Write = (write{}); !done {
 			unused = append(unused, w.Staged)

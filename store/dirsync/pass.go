@@ -62,6 +62,7 @@ func (s *Syncer) step(now time.Time) {
 	}
 	s.report(p)
 	s.askToCatchUp(now)
+	s.noteLoaded()
 }
 
 // gather collects the names to compare.
@@ -81,7 +82,8 @@ func (s *Syncer) gather(p *pass) {
 	for i := range s.lanes {
 		add(s.lanes[i].admit())
 	}
-	p.full = s.blind || !p.now.Before(s.scanAt) || p.state.Version < s.compared.Version
+	s.backlog.owed = s.backlog.owed || s.blind || p.state.Version < s.compared.Version
+	p.full = s.backlog.owed || len(s.backlog.names) > 0 || !p.now.Before(s.scanAt)
 	s.compared = p.state
 }
 
@@ -131,9 +133,13 @@ func (s *Syncer) addEveryName(p *pass) {
 	for name := range s.journal.records {
 		p.names[name] = true
 	}
-	for e := range p.state.Files() {
+	for e := range p.state.LiveFiles() {
 		p.names[e.Name] = true
 	}
+	for name := range s.told {
+		p.names[name] = true
+	}
+	s.addBacklog(p)
 }
 
 // addDoubtfulNames finds what the end of a grace depends on, without looking at each file.
@@ -163,6 +169,9 @@ func (s *Syncer) goBlind(p *pass) {
 			p.names[name] = true
 		}
 	}
+	if !s.caughtUp {
+		s.addAbsentAhead(p)
+	}
 	s.grace.reset()
 	s.blind = true
 	s.scanAt = p.now.Add(min(s.config.SettleTime/4, s.config.ScanInterval).Std())
@@ -190,8 +199,8 @@ func (s *Syncer) compareAll(p *pass) {
 			continue
 		}
 		f := facts{
-			record: s.journal.records[name], local: local{fault: errUnseen}, cluster: p.state.File(name),
-			history: func() []*fsm.Entry { return p.history()[name] }, self: s.self(),
+			record: s.journal.get(name), local: local{fault: errUnseen}, cluster: p.state.File(name),
+			history: func() []*fsm.Entry { return p.history()[name] }, self: s.name(),
 			readOnly: s.journal.ReadOnly, adopting: s.journal.Adopting, caughtUp: s.caughtUp, flushed: s.flushed[name],
 		}
 		if p.dir != nil {
@@ -209,7 +218,7 @@ func (s *Syncer) revisit(name string, at time.Time) {
 
 // due returns when the next pass is needed if nothing happens.
 func (s *Syncer) due(now time.Time) time.Time {
-	if s.lanes[mirrorLane].waiting() || slices.ContainsFunc(s.lanes[:], lane.ready) {
+	if len(s.backlog.names) > 0 && !s.blind || s.lanes[mirrorLane].waiting() || slices.ContainsFunc(s.lanes[:], lane.ready) {
 		return now
 	}
 	return earliest(s.scanAt, s.laterAt, s.grace.due())

@@ -94,8 +94,18 @@ type retry struct {
 	err   error
 }
 
-// self is the Origin.By of this node's proposals, by which it knows them again when their outcome was lost.
-func (s *Syncer) self() string { return "directory " + s.journal.ID }
+// name begins the Origin.By of this node's proposals, by which it knows them again when their outcome was lost.
+func (s *Syncer) name() string { return "directory " + s.journal.ID }
+
+// readOnlyMark ends the Origin.By of a read-only directory's proposals.
+const readOnlyMark = " (read-only)"
+
+func (s *Syncer) self() string {
+	if s.journal.ReadOnly {
+		return s.name() + readOnlyMark
+	}
+	return s.name()
+}
 
 func (s *Syncer) planProposal(p *pass, it *item) {
 	prop := &proposal{name: it.name, change: change{action: it.action, prev: it.version()}, lane: deleteLane}
@@ -193,6 +203,9 @@ func (prop *proposal) call(ctx context.Context, store Store, by string) {
 // finish takes note of a call that has returned. Whether it was committed is read from the state, by the next pass.
 func (s *Syncer) finish(prop *proposal, now time.Time) {
 	delete(s.open, prop.name)
+	if prop.err == nil {
+		s.firstLoad.progress()
+	}
 	s.lanes[prop.lane].busy--
 	if prop.name != catchUpKey {
 		s.noticed[prop.name] = true
@@ -200,7 +213,7 @@ func (s *Syncer) finish(prop *proposal, now time.Time) {
 	switch {
 	case prop.withdrawn:
 	case prop.err == nil && prop.name == catchUpKey:
-		s.caughtUp, s.scanAt = true, now
+		s.caughtUp, s.scanAt, s.backlog.owed = true, now, true
 	case prop.err == nil && prop.action == flush:
 		s.flushed[prop.name] = true
 	default:

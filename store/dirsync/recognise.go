@@ -49,7 +49,10 @@ func (s *Syncer) familiar(d *dir) bool {
 
 // recognise makes the record fit the directory, or says why the directory must not be read yet.
 func (s *Syncer) recognise(d *dir, listing []string, now time.Time) error {
-	readOnly := s.config.ReadOnly || d.readOnly()
+	readOnly, target := s.config.ReadOnly || d.readOnly(), d.target()
+	if !d.stillAtPath() { // or target may be another directory's
+		return errMoved
+	}
 	v, err := s.judge(d, listing, readOnly)
 	if err != nil {
 		return err
@@ -64,7 +67,7 @@ func (s *Syncer) recognise(d *dir, listing []string, now time.Time) error {
 		err = s.adopt(d, listing, readOnly)
 	}
 	if err == nil {
-		s.dirID, s.settling = d.id, unrest{}
+		s.dirID, s.target, s.settling = d.id, target, unrest{}
 	}
 	return err
 }
@@ -75,7 +78,8 @@ func (s *Syncer) judge(d *dir, listing []string, readOnly bool) (verdict, error)
 		if d.id != s.dirID && s.holdsFiles() && !slices.ContainsFunc(listing, s.store.Loadable) {
 			return known, errEmptyMount
 		}
-		if info, err := os.Lstat(s.path); !replaced || err == nil && info.Mode()&fs.ModeSymlink != 0 {
+		// A link that is swapped, anywhere in the path, publishes the directory's next version.
+		if info, err := os.Lstat(s.path); !replaced || err == nil && info.Mode()&fs.ModeSymlink != 0 || d.target() != s.target {
 			return known, nil
 		}
 	}
@@ -126,17 +130,19 @@ func (s *Syncer) settled(d *dir, now time.Time) bool {
 
 // adopt starts afresh with a directory that the record does not describe. Only deletions are remembered.
 func (s *Syncer) adopt(d *dir, listing []string, readOnly bool) error {
-	if len(s.journal.records) > 0 {
+	if s.journal.size() > 0 {
 		s.logger.Warn("the identities directory is new, restored or remounted; nothing is revoked, and the cluster's files take precedence",
 			"dir", s.path, "readOnly", readOnly)
 	}
 	for name, r := range s.journal.records {
 		if r.Stale = true; !r.Deleted {
-			r = record{}
+			r = record{Held: readOnly && s.journal.ReadOnly && r.held()} // or a removal would be dropped in silence
 		}
 		r.Write = write{}
 		s.journal.set(name, r)
 	}
+	s.journal.forgetAbsences()
+	s.backlog.owed = true
 	s.journal.header = header{ID: s.journal.ID, ReadOnly: readOnly, Adopting: true}
 	s.caughtUp = false
 	s.cancel(catchUpKey) // one that began earlier says nothing about now

@@ -7,8 +7,10 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"feedgate/fsm"
 	"feedgate/internal/durable"
@@ -17,6 +19,7 @@ import (
 const (
 	journalFormat = 1
 	journalName   = "record"
+	frameRecords  = 4096 // in one line of a rewritten journal
 	journalSlack  = 1000 // superseded records tolerated, beyond one for each name, before the journal is rewritten
 )
 
@@ -27,6 +30,7 @@ type record struct {
 	Version uint64 `json:"version,omitempty"`
 	Since   uint64 `json:"since,omitempty"` // read-only: the version that accounts for the local file's last change
 	Early   bool   `json:"early,omitempty"` // a new directory matched a state that had not caught up, which proves little
+	Held    bool   `json:"held,omitempty"`  // read-only: the local file's last change was not proposed, and may never be
 
 	Proposed string `json:"proposed,omitempty"` // the hash of the local file being proposed
 	Sent     bool   `json:"sent,omitempty"`     // a proposal to replace Version may yet be committed
@@ -37,6 +41,9 @@ type record struct {
 
 // held reports whether the directory is known to have had the file.
 func (r record) held() bool { return r.Hash != "" || r.Proposed != "" }
+
+// absence is a record that says only that a name is not in the directory. Every name ever deleted has one.
+type absence struct{ version, since uint64 }
 
 // write is the intent to make the directory show one of the cluster's versions.
 type write struct {
@@ -65,6 +72,7 @@ type frame struct {
 type journal struct {
 	header
 	records map[string]record
+	absent  map[string]absence // the rest
 
 	path     string
 	sync     func(*os.File) error
@@ -77,7 +85,7 @@ type journal struct {
 
 // openJournal reads the journal in dir, if there is one. From a damaged one it returns the records that it could read.
 func openJournal(dir string, sync func(*os.File) error) (j *journal, damaged bool, err error) {
-	j = &journal{path: filepath.Join(dir, journalName), sync: sync, records: map[string]record{}, unsaved: map[string]record{}}
+	j = &journal{path: filepath.Join(dir, journalName), sync: sync, records: map[string]record{}, absent: map[string]absence{}, unsaved: map[string]record{}}
 	data, err := os.ReadFile(j.path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return j, false, nil
@@ -97,7 +105,7 @@ func openJournal(dir string, sync func(*os.File) error) (j *journal, damaged boo
 		}
 		j.header = f.Header
 		for name, r := range f.Records {
-			j.set(name, r)
+			j.put(name, r)
 		}
 		j.appended += 1 + len(f.Records)
 	}
@@ -119,16 +127,46 @@ func decodeFrame(line []byte) (f frame, ok bool) {
 	return f, err == nil
 }
 
+func (j *journal) get(name string) record {
+	if a, ok := j.absent[name]; ok {
+		return record{Version: a.version, Since: a.since}
+	}
+	return j.records[name]
+}
+
+func (j *journal) size() int { return len(j.records) + len(j.absent) }
+
+func (j *journal) names() []string {
+	return slices.AppendSeq(slices.AppendSeq(make([]string, 0, j.size()), maps.Keys(j.records)), maps.Keys(j.absent))
+}
+
 // set changes a record in memory, and reports whether it differed.
 func (j *journal) set(name string, r record) bool {
-	if j.records[name] == r {
+	if j.get(name) == r {
 		return false
 	}
-	j.unsaved[name], j.records[name] = r, r
-	if r == (record{}) {
-		delete(j.records, name)
-	}
+	j.unsaved[name] = r
+	j.put(name, r)
 	return true
+}
+
+func (j *journal) put(name string, r record) {
+	delete(j.records, name)
+	delete(j.absent, name)
+	switch r {
+	case record{}:
+	case record{Version: r.Version, Since: r.Since}:
+		j.absent[name] = absence{r.Version, r.Since}
+	default:
+		j.records[name] = r
+	}
+}
+
+// forgetAbsences has the next save write the journal anew.
+func (j *journal) forgetAbsences() {
+	if len(j.absent) > 0 {
+		j.absent, j.intact, j.saved = map[string]absence{}, false, header{}
+	}
 }
 
 // save makes every change so far durable. After an error the changes are kept for the next call.
@@ -136,7 +174,7 @@ func (j *journal) save() error {
 	if len(j.unsaved) == 0 && j.header == j.saved {
 		return nil
 	}
-	if !j.intact || j.appended > 2*len(j.records)+journalSlack || j.append() != nil {
+	if !j.intact || j.appended > 2*j.size()+journalSlack || j.append() != nil {
 		if err := j.rewrite(); err != nil {
 			j.failing = true
 			return fmt.Errorf("cannot save %s, so nothing is replicated or mirrored: %w", j.path, cause(err))
@@ -165,17 +203,29 @@ func (j *journal) append() error {
 }
 
 func (j *journal) rewrite() error {
-	line, err := encodeFrame(j.header, j.records)
+	var lines []byte
+	for names := range slices.Chunk(j.names(), frameRecords) {
+		records := make(map[string]record, len(names))
+		for _, name := range names {
+			records[name] = j.get(name)
+		}
+		line, err := encodeFrame(j.header, records)
+		if err != nil {
+			return err
+		}
+		lines = append(lines, line...)
+	}
+	line, err := encodeFrame(j.header, nil) // there may be no records
 	if err != nil {
 		return err
 	}
 	if err := durable.MkdirAll(filepath.Dir(j.path), 0o700); err != nil {
 		return err
 	}
-	if err := durable.WriteFile(j.path, line); err != nil {
+	if err := durable.WriteFile(j.path, append(lines, line...)); err != nil {
 		return err
 	}
-	j.appended = 1 + len(j.records)
+	j.appended = 1 + j.size()
 	return nil
 }
 

@@ -89,8 +89,8 @@ func TestRecordCostsPerChangeAndStaysBounded(t *testing.T) {
 	j.set("1", record{})
 	must(t, j.save())
 	read, damaged, err := openJournal(dir, nil)
-	if must(t, err); damaged || len(read.records) != 499 || read.records["0"].Version != 5001 {
-		t.Errorf("read back %d records, the first %+v, damaged %t", len(read.records), read.records["0"], damaged)
+	if must(t, err); damaged || read.size() != 499 || read.get("0").Version != 5001 {
+		t.Errorf("read back %d records, the first %+v, damaged %t", read.size(), read.get("0"), damaged)
 	}
 }
 

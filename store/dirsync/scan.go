@@ -40,7 +40,7 @@ func (s *Syncer) look(p *pass, name string, agreed ...string) local {
 	}
 	if next.since = last.since; !seen || next.stamp != last.stamp {
 		next.since = p.now
-		if seen && next.hash == s.journal.records[name].Hash && s.grace.active() {
+		if seen && next.hash == s.journal.get(name).Hash && s.grace.active() {
 			s.grace.disturb(p.now) // files rewritten with the same bytes are a restore that is still going on
 		}
 	}

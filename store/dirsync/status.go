@@ -8,6 +8,9 @@ import (
 	"sync"
 )
 
+var errHeld = errors.New("its change in the read-only directory is not applied, as that directory was replaced or may be behind " +
+	"another node's; if the change is meant, make it with `feedgate files`")
+
 // FileState says how a name in the directory stands with the cluster.
 type FileState string
 
@@ -58,7 +61,7 @@ func (s *Syncer) report(p *pass) {
 			}
 		}
 		s.board.update(status, lasting)
-		if status.State == Differs && it.facts.record.Hash != it.local.hash && s.journal.records[it.name].Hash == it.local.hash {
+		if status.State == Differs && err == nil && it.facts.record.Hash != it.local.hash && s.journal.get(it.name).Hash == it.local.hash {
 			s.logger.Warn("identity file in a read-only directory is not used, as the cluster has changed or deleted it; change it again to replace that",
 				"file", it.name)
 		}
@@ -82,7 +85,9 @@ func (it *item) status() (FileStatus, error) {
 		return status, fault
 	case it.action != keep:
 	case it.local.hash != it.hash():
-		status.State, status.Version = Differs, 0
+		if status.State, status.Version = Differs, 0; it.decision.record.Held {
+			return status, errHeld
+		}
 	case it.local.absent():
 		status.State = ""
 	default:

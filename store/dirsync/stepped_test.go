@@ -163,7 +163,7 @@ func setAside(dir, name, text string) bool {
 func (n *stepped) recordOf(name string) record {
 	j, _, err := openJournal(n.options.RecordDir, nil)
 	must(n.t, err)
-	return j.records[name]
+	return j.get(name)
 }
 
 const moment = time.Millisecond

@@ -15,7 +15,8 @@ const maxEventNames = 1 << 16
 type events struct {
 	names   map[string]bool
 	rescan  bool
-	removed bool // the directory itself was removed
+	removed bool  // the directory itself was removed
+	from    dirID // which directory, if that is known; the path may lead to another by now
 }
 
 // watcher drains fsnotify without ever waiting for a pass.
@@ -47,7 +48,7 @@ func (w *watcher) follow() (fresh bool, err error) {
 	notify, err := fsnotify.NewWatcher()
 	if err == nil {
 		w.notify, w.watching = notify, d.id
-		w.draining.Go(func() { w.drain(notify) })
+		w.draining.Go(func() { w.drain(notify, d.id) })
 		err = notify.Add(w.path)
 	}
 	if err != nil {
@@ -64,24 +65,24 @@ func (w *watcher) close() {
 	}
 }
 
-func (w *watcher) drain(notify *fsnotify.Watcher) {
+func (w *watcher) drain(notify *fsnotify.Watcher, id dirID) {
 	for {
 		select {
 		case event, ok := <-notify.Events:
 			if !ok {
 				return
 			}
-			w.hear(event)
+			w.hear(event, id)
 		case _, ok := <-notify.Errors:
 			if !ok {
 				return
 			}
-			w.hear(fsnotify.Event{Name: w.path}) // events were lost
+			w.hear(fsnotify.Event{Name: w.path}, id) // events were lost
 		}
 	}
 }
 
-func (w *watcher) hear(event fsnotify.Event) {
+func (w *watcher) hear(event fsnotify.Event, id dirID) {
 	name := filepath.Base(event.Name)
 	if isStaged(name) || isMarker(name) && event.Op == fsnotify.Rename {
 		return // this node's own work
@@ -91,7 +92,9 @@ func (w *watcher) hear(event fsnotify.Event) {
 	switch {
 	case event.Name == w.path:
 		w.heard.rescan = true
-		w.heard.removed = w.heard.removed || event.Has(fsnotify.Remove)
+		if event.Has(fsnotify.Remove) {
+			w.heard.removed, w.heard.from = true, id
+		}
 	case len(w.heard.names) >= maxEventNames:
 		w.heard.rescan = true
 	case w.heard.names == nil:
