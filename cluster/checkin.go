@@ -27,18 +27,27 @@ type checkIn struct {
 }
 
 type checkInReply struct {
-	Index   uint64 `json:"index"`
-	Member  bool   `json:"member"`
-	Removed bool   `json:"removed,omitempty"`
-	Problem string `json:"problem,omitempty"`
+	Index   uint64    `json:"index"`
+	Member  bool      `json:"member"`
+	Removed bool      `json:"removed,omitempty"`
+	Problem string    `json:"problem,omitempty"`
+	Time    time.Time `json:"time,omitzero"` // by the leader's clock
 }
 
 func (n *Node) checkInRegularly(ctx context.Context) {
 	caughtUp := false
+	var ledSince time.Time
+	var awaited target
 	for {
-		_, tenure := n.leader.get()
+		leader, tenure := n.leader.get()
+		if leader == "" {
+			ledSince = time.Time{}
+		} else if ledSince.IsZero() {
+			ledSince = time.Now()
+		}
 		wait, wasCaughtUp := n.options.ElectionTimeout.Std(), caughtUp
-		if caughtUp = n.checkIn(ctx, tenure, caughtUp); !caughtUp {
+		caughtUp = n.checkIn(ctx, tenure, caughtUp, &awaited)
+		if n.health.checkLag(ledSince); !caughtUp {
 			wait = 4 * retryPause
 		} else if !wasCaughtUp {
 			wait = 0 // claim the vote
@@ -49,8 +58,9 @@ func (n *Node) checkInRegularly(ctx context.Context) {
 	}
 }
 
-// checkIn reports whether this node now has all that the leader had when it asked.
-func (n *Node) checkIn(ctx, tenure context.Context, wasCaughtUp bool) bool {
+// checkIn reports whether this node now has all that the leader had when it asked. awaited is the oldest answer
+// that the state has yet to reach, by which a node that is always a little behind knows how much.
+func (n *Node) checkIn(ctx, tenure context.Context, wasCaughtUp bool, awaited *target) bool {
 	ctx, cancel := context.WithTimeout(ctx, rpcTimeout)
 	defer cancel()
 	defer context.AfterFunc(tenure, cancel)()
@@ -67,6 +77,11 @@ func (n *Node) checkIn(ctx, tenure context.Context, wasCaughtUp bool) bool {
 		return false
 	}
 	n.health.sawLeader(reply.Index, heard)
+	n.health.report(topicClock, compareClocks(asked, reply.Time, time.Now()))
+	if n.State().Index >= awaited.index {
+		n.health.reached(*awaited)
+		*awaited = target{reply.Index, asked}
+	}
 
 	// Ask again well within CatchUpWait, so that a long catch-up is not taken for a lost quorum.
 	ctx, stopWaiting := context.WithTimeout(ctx, n.options.ElectionTimeout.Std())
@@ -132,6 +147,6 @@ func (n *Node) answerCheckIn(ctx context.Context, from checkIn) (checkInReply, e
 		return reply, fmt.Errorf("check in %s: %w", from.Name, err)
 	}
 	_, reply.Member = n.server(from.ID)
-	reply.Index = n.State().Index
+	reply.Index, reply.Time = n.State().Index, time.Now().UTC()
 	return reply, nil
 }

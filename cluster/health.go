@@ -23,6 +23,8 @@ const (
 	topicSettings
 	topicDisk
 	topicAddresses
+	topicLag
+	topicClock
 )
 
 var errCatchingUp = errors.New("this node is catching up with the cluster")
@@ -72,7 +74,7 @@ func (h *health) ready() error {
 	}
 	if limit := h.config.MaxStaleness; limit > 0 {
 		if at := h.freshAt.Load(); at == nil || time.Since(*at) > limit.Std() {
-			return fmt.Errorf("this node has been cut off from the cluster for longer than cluster.maxStaleness (%s)", limit)
+			return fmt.Errorf("this node has been cut off from the cluster, or behind it, for longer than cluster.maxStaleness (%s)", limit)
 		}
 	}
 	return nil
@@ -91,6 +93,35 @@ func (h *health) caughtUp(asOf time.Time) {
 		h.logger.Info("caught up with the cluster", "index", h.leaderIndex.Load())
 	}
 	h.serving.Store(true)
+}
+
+// lagLimit is how long a node that hears the leader may stay behind it before that is reported.
+const lagLimit = 5 * time.Second
+
+var errLagging = errors.New("this node stays behind the leader, and accepts identities that were revoked since; " +
+	"check the link to it and its disk")
+
+// target is what the leader had at some time.
+type target struct {
+	index uint64
+	asked time.Time
+}
+
+// reached notes that the state holds an earlier target, though it may lack a later one.
+func (h *health) reached(t target) {
+	if at := h.freshAt.Load(); at != nil && at.Before(t.asked) {
+		h.freshAt.Store(&t.asked)
+	}
+}
+
+// checkLag is for a node that has had a leader since the given time, which is zero if it has none.
+func (h *health) checkLag(ledSince time.Time) {
+	var problem error
+	limit := max(lagLimit, 4*h.config.ElectionTimeout.Std())
+	if at := h.freshAt.Load(); !ledSince.IsZero() && time.Since(ledSince) > limit && (at == nil || time.Since(*at) > limit) {
+		problem = errLagging
+	}
+	h.report(topicLag, problem)
 }
 
 // report sets or, with nil, clears a problem that does not stop the node from taking data.

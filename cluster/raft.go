@@ -116,7 +116,11 @@ type streamLayer struct {
 }
 
 func (s streamLayer) Dial(id raft.ServerAddress, _ time.Duration) (net.Conn, error) {
-	return s.link.Dial(context.Background(), string(id), link.Raft)
+	conn, err := s.link.Dial(context.Background(), string(id), link.Raft)
+	if err != nil {
+		return nil, err
+	}
+	return &patientConn{Conn: conn}, nil
 }
 
 // transport keeps a peer's restart from slowing replication and elections.
@@ -125,9 +129,9 @@ type transport struct {
 	node *Node
 }
 
-// AppendEntries keeps trying while this node leads. If it returned each failure, Raft would back off for up to 10 s,
+// appendWhileLeading keeps trying while this node leads. If it returned each failure, Raft would back off for up to 10 s,
 // and a returning node would go that long without the revocations that it missed. Heartbeats do not back off so far.
-func (t transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, request *raft.AppendEntriesRequest, reply *raft.AppendEntriesResponse) error {
+func (t transport) appendWhileLeading(id raft.ServerID, to raft.ServerAddress, request *raft.AppendEntriesRequest, reply *raft.AppendEntriesResponse) error {
 	heartbeat := request.PrevLogEntry == 0 && len(request.Entries) == 0
 	for {
 		err := t.NetworkTransport.AppendEntries(id, to, request, reply)
