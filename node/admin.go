@@ -25,9 +25,10 @@ func (b *builder) openAdmin(keys *secret.Keys, state replicated, senders *authen
 		return err
 	}
 	b.parts.add("last use", lastUse.Run)
-	if after := c.Admin.RemoveExpiredFilesAfter.Std(); after > 0 {
-		b.parts.add(expiry.By, expiry.Cleaner{Cluster: state.cluster, Store: state.store, Identity: c.Identity(), After: after, Logger: b.logger}.Run)
-	}
+	b.parts.add(expiry.By, expiry.New(expiry.Options{
+		Cluster: state.cluster, Store: state.store, Identity: c.Identity(), After: c.Admin.RemoveExpiredFilesAfter.Std(),
+		ClockFile: c.Data().Clock(), Now: time.Now, Logger: b.logger,
+	}).Run)
 	explainer, err := senders.explainer()
 	if err != nil {
 		return err

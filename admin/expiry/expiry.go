@@ -6,9 +6,13 @@ import (
 	"log/slog"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"feedgate/admin/inventory"
 	"feedgate/cluster"
 	"feedgate/fsm"
+	"feedgate/internal/pause"
+	"feedgate/internal/release"
 	"feedgate/store"
 	"feedgate/store/identity"
 )
@@ -20,33 +24,92 @@ const (
 	longestPause  = time.Minute
 	shortestPause = time.Second
 	deletionWait  = 20 * time.Second
+	timeWait      = 3 * time.Second
+	callTime      = "expiry/time"
 )
 
-// Cleaner runs on every node, and acts on the leader.
-type Cleaner struct {
+// Options are what a Cleaner needs.
+type Options struct {
 	Cluster  *cluster.Node
 	Store    *store.Store
 	Identity identity.Options
-	After    time.Duration // above zero
-	Logger   *slog.Logger
+	After    time.Duration // zero removes nothing
+	// ClockFile keeps the time that this node last believed. Now is the system's clock.
+	ClockFile string
+	Now       func() time.Time
+	Logger    *slog.Logger
+}
+
+// Cleaner runs on every node, and acts on the leader. A deletion cannot be undone, so no one clock decides it.
+type Cleaner struct {
+	Options
+	clock   *steadyClock
+	warning rate.Sometimes
+}
+
+// New returns a Cleaner, which answers the leader's questions about the time from now on.
+func New(o Options) *Cleaner {
+	c := &Cleaner{Options: o, clock: openSteadyClock(o.ClockFile, o.Now), warning: rate.Sometimes{Interval: time.Hour}}
+	cluster.Handle(o.Cluster, callTime, func(context.Context, struct{}) (time.Time, error) { return c.clock.now(), nil })
+	return c
 }
 
 // Run looks for such files every minute, or every After if that is less, until ctx ends.
-func (c Cleaner) Run(ctx context.Context) error {
-	ticker := time.NewTicker(max(shortestPause, min(longestPause, c.After)))
-	defer ticker.Stop()
+func (c *Cleaner) Run(ctx context.Context) error {
+	if c.After <= 0 {
+		return nil
+	}
 	for {
-		select {
-		case <-ctx.Done():
+		if err := c.clock.save(); err != nil {
+			c.warn("the time was not saved, so expired files may be removed late", "err", err)
+		}
+		if !pause.For(ctx, max(shortestPause, min(longestPause, c.After)), nil) {
 			return nil
-		case <-ticker.C:
+		}
+		if c.Cluster.Status().Role == "leader" {
 			c.sweep(ctx)
 		}
 	}
 }
 
-func (c Cleaner) sweep(ctx context.Context) {
-	cutoff := time.Now().Add(-c.After)
+func (c *Cleaner) warn(message string, args ...any) {
+	c.warning.Do(func() { c.Logger.Warn(message, args...) })
+}
+
+// agreedTime returns the earliest time of the voters that answer, provided that they are a majority.
+func (c *Cleaner) agreedTime(ctx context.Context) (earliest time.Time, agreed bool) {
+	voters, answers := 0, 0
+	earliest = c.clock.now()
+	for _, m := range c.Cluster.Members() {
+		if !m.Voter {
+			continue
+		}
+		if voters++; c.Cluster.Require(release.Second, m.ID) != nil {
+			continue
+		}
+		ctx, cancel := context.WithTimeout(ctx, timeWait)
+		theirs, err := cluster.Call[time.Time](ctx, c.Cluster, m.ID, callTime, struct{}{})
+		if cancel(); err != nil {
+			continue
+		}
+		if answers++; theirs.Before(earliest) {
+			earliest = theirs
+		}
+	}
+	return earliest, answers > voters/2
+}
+
+func (c *Cleaner) sweep(ctx context.Context) {
+	now, agreed := c.agreedTime(ctx)
+	if !agreed {
+		c.warn("expired files are kept until a majority of the voters, on this release, can tell the time")
+		return
+	}
+	if c.Now().Sub(now) > time.Hour {
+		c.warn("expired files are removed by an earlier time than this node's; check the clocks, "+
+			"or if all are right, delete the clock file and restart", "time", now, "clockFile", c.ClockFile)
+	}
+	cutoff := now.Add(-c.After)
 	for file := range c.Store.View().Files() {
 		if ctx.Err() != nil || c.Cluster.Status().Role != "leader" {
 			return
@@ -58,7 +121,7 @@ func (c Cleaner) sweep(ctx context.Context) {
 }
 
 // remove judges the very bytes of the version that it deletes, so that a file renewed meanwhile is safe.
-func (c Cleaner) remove(ctx context.Context, entry *fsm.Entry, cutoff time.Time) {
+func (c *Cleaner) remove(ctx context.Context, entry *fsm.Entry, cutoff time.Time) {
 	if entry == nil || entry.Deleted {
 		return
 	}

@@ -36,6 +36,9 @@ func (d Dir) Topics() string { return d.join("topics") }
 // LastUse is a file that says when each identity last sent data.
 func (d Dir) LastUse() string { return d.join("last-use.json") }
 
+// Clock is a file that holds the time by which expired files were last judged.
+func (d Dir) Clock() string { return d.join("clock") }
+
 // Received is the destination when the settings name none.
 func (d Dir) Received() string { return d.join("received") }
 
