@@ -35,6 +35,7 @@ func Run(ctx context.Context, c config.Config, logger *slog.Logger) (err error) 
 	if err := c.Validate(); err != nil {
 		return err
 	}
+	fitMemoryLimit(logger)
 	b := &builder{config: c, logger: logger}
 	defer func() { err = errors.Join(err, b.parts.close()) }()
 	if err := b.assemble(); err != nil {
