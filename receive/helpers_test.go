@@ -64,6 +64,7 @@ type setup struct {
 	receive.Options
 	spool  spool.Config
 	server httpserver.Config
+	now    func() time.Time // the gate's clock
 	// wrap may change what the real gate decided.
 	wrap func(*http.Request, *auth.Principal) *auth.Principal
 }
@@ -97,7 +98,7 @@ func start(t testing.TB, change func(*setup)) *node {
 	must(t, err)
 	n.view.Store(identity.EmptyView().With(file))
 	s.View, s.Dir = n.view.Load, cmp.Or(s.Dir, t.TempDir())
-	gate, err := auth.New(auth.Options{Config: s.Config.Auth, View: s.View, Dir: t.TempDir(), Logger: s.Logger})
+	gate, err := auth.New(auth.Options{Config: s.Config.Auth, View: s.View, Now: s.now, Dir: t.TempDir(), Logger: s.Logger})
 	must(t, err)
 	testutil.Go(t, gate.Run)
 	s.Gate = gateFunc(func(r *http.Request, owner string) (*auth.Principal, *auth.Request, error) {

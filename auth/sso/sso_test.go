@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	"strings"
 	"testing"
 	"time"
 
@@ -122,5 +123,19 @@ func TestUserInfoNamesTheUserOnce(t *testing.T) {
 	}
 	if status := send(router, bob); status != http.StatusServiceUnavailable {
 		t.Errorf("a user with no name yet gets %d", status)
+	}
+}
+
+func TestANameThatItsUserCanEditCountsOnlyIfChosenAndIsWarnedOf(t *testing.T) {
+	idp := testsso.Start(t)
+	for want, configure := range map[string]func(*sso.Config){
+		"sso:amy":         func(c *sso.Config) { c.UserInfo.Enable = true },
+		"sso:Name of amy": func(c *sso.Config) { c.UserInfo.Enable, c.UserInfo.UsernameKey = true, []string{"name"} },
+	} {
+		provider, router := start(t, idp, configure)
+		p, err := router.Verify(t.Context(), idp.Token(t, "amy"))
+		if warned := strings.Contains(fmt.Sprint(provider.Warnings()), "can often edit"); err != nil || p.User != want || warned == (want == "sso:amy") {
+			t.Errorf("got %+v, %v and the warnings %q; want %s", p, err, provider.Warnings(), want)
+		}
 	}
 }

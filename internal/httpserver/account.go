@@ -15,9 +15,9 @@ import (
 const (
 	// headGrowth is how many times its size an HTTP/1 head of tiny fields takes once it is parsed.
 	headGrowth = 24
-	// A stranger's HTTP/2 connection is charged for its tables and a block of headers, and for what it has sent, up to
-	// the flow-control window.
-	multiplexCost = 128 << 10
+	// A stranger's HTTP/2 connection is charged for what it has sent, up to the flow-control window, and for what that
+	// could make as a block of headers.
+	largestBlock  = 128 << 10
 	receiveWindow = 1 << 20
 	retryRoom     = 25 * time.Millisecond
 )
@@ -50,7 +50,9 @@ func (c *conn) charge(n int) bool {
 		return true
 	}
 	if c.slowed.Load() > 0 {
-		time.Sleep(time.Duration(c.slowed.Swap(0)) * refusalPause)
+		rest := time.Duration(c.slowed.Swap(0)) * refusalPause
+		c.server.budget.Lobby.Renew(&c.guest, time.Now().Add(rest))
+		time.Sleep(rest)
 	}
 	for waited := time.Duration(0); !c.hold(int64(n)); waited, n = waited+retryRoom, 0 {
 		if waited >= budget.Wait {
@@ -72,9 +74,11 @@ func (a *account) hold(more int64) bool {
 		a.unclaimed += more
 		return lobby.Hold(&a.guest, a.unclaimed*headGrowth, now)
 	}
-	a.unclaimed = min(a.unclaimed+more, receiveWindow)
+	if a.unclaimed = min(a.unclaimed+more, receiveWindow); a.unclaimed == 0 {
+		return true
+	}
 	lobby.Renew(&a.guest, now) // its streams go first
-	return lobby.Hold(&a.guest, multiplexCost+a.unclaimed, now)
+	return lobby.Hold(&a.guest, a.unclaimed+min(a.unclaimed*headGrowth, largestBlock), now)
 }
 
 // slowDown has a stranger's connection pay for a request that found no room, with a pause in its reading.
@@ -108,7 +112,11 @@ func (a *account) begin(q *request, headSize int64) {
 	if a.streams == nil {
 		a.streams = map[*request]struct{}{}
 	}
-	a.streams[q], a.multiplexed, a.unclaimed = struct{}{}, true, max(0, a.unclaimed-headSize)
+	const framing = 256 // about what a head has on the wire besides
+	a.streams[q], a.multiplexed, a.unclaimed = struct{}{}, true, max(0, a.unclaimed-headSize-framing)
+	if a.unclaimed == 0 {
+		a.server.budget.Lobby.Leave(&a.guest)
+	}
 }
 
 func (a *account) noteProven() {

@@ -26,6 +26,7 @@ type running struct {
 	address string
 	log     *testutil.Log
 	stop    func()
+	memory  *budget.Budget
 }
 
 func must(t *testing.T, err error) {
@@ -37,11 +38,12 @@ func must(t *testing.T, err error) {
 
 func start(t *testing.T, c httpserver.Config, h http.Handler) running {
 	logger, log := testutil.NewLogger(t)
-	s, err := httpserver.New(c, h, budget.New(32<<20), logger)
+	memory := budget.New(32 << 20)
+	s, err := httpserver.New(c, h, memory, logger)
 	must(t, err)
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
-	return running{s, l.Addr().String(), log, testutil.Go(t, func(ctx context.Context) error { return s.Serve(ctx, l) })}
+	return running{s, l.Addr().String(), log, testutil.Go(t, func(ctx context.Context) error { return s.Serve(ctx, l) }), memory}
 }
 
 // describe answers with the protocol and the verified client's name.
@@ -50,6 +52,9 @@ type describe struct{}
 func (describe) BusyHeader() http.Header { return http.Header{"X-Busy": {"yes"}} }
 
 func (describe) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if r.URL.Path == "/hold" && httpserver.Proven(r, "holder") == nil {
+		_, _ = io.Copy(io.Discard, r.Body)
+	}
 	fmt.Fprint(w, r.Proto)
 	if r.TLS != nil && len(r.TLS.VerifiedChains) > 0 {
 		fmt.Fprint(w, " ", r.TLS.VerifiedChains[0][0].Subject.CommonName)
@@ -124,6 +129,13 @@ func TestConnectionOverTheLimitGets503(t *testing.T) {
 		c.MaxConnections, c.HeaderTimeout = 1, units.Duration(time.Hour)
 		s := start(t, c, describe{})
 		holder, err := net.Dial("tcp", s.address)
+		if must(t, err); client != nil {
+			plain := client.Clone()
+			plain.ServerName, plain.NextProtos = "127.0.0.1", nil
+			holder = tls.Client(holder, plain)
+		}
+		fmt.Fprint(holder, "POST /hold HTTP/1.1\r\nHost: x\r\nExpect: 100-continue\r\nContent-Length: 9\r\n\r\n")
+		_, err = holder.Read(make([]byte, 1))
 		must(t, err)
 		testutil.Until(t, "the second connection is refused", func() bool { return strings.HasPrefix(s.get(client, "/"), "503yes too many") })
 		must(t, holder.Close())

@@ -178,8 +178,17 @@ func (c schemeCase) check(t *testing.T, nodes []*localcluster.Node) {
 			eventually(n, c.expired, http.StatusUnauthorized)
 		}
 	}
+	open := map[*localcluster.Node]*localcluster.Upload{}
+	for _, n := range nodes {
+		upload, err := n.Open(testnode.Context(t), c.valid(), "x")
+		testnode.Must(t, err)
+		open[n] = upload
+	}
 	c.revoke()
 	for _, n := range nodes {
 		eventually(n, c.valid, http.StatusUnauthorized)
+		if reply := open[n].Finish(); reply.Status != http.StatusUnauthorized {
+			t.Errorf("%s answers %d %s to an upload that was opened before the revocation", n.Name, reply.Status, reply.Body)
+		}
 	}
 }
