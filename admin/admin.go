@@ -20,6 +20,7 @@ import (
 	"feedgate/cluster"
 	"feedgate/cluster/secret"
 	"feedgate/forward"
+	"feedgate/forward/copies"
 	"feedgate/messaging/live"
 	"feedgate/messaging/topics"
 	"feedgate/receive"
@@ -52,6 +53,7 @@ type Options struct {
 	Spool      *spool.Spool
 	SpoolFloor int64 // spool.minFreeSpace
 	Forwarder  *forward.Forwarder
+	Copies     *copies.Service
 	Gate       *auth.Gate
 	ReceiveLog *receive.Log
 	Intake     Intake
@@ -111,6 +113,7 @@ func (s *server) routes() []route {
 		{"GET /api/topics", readOnly, endpoint(s.listTopics)},
 		{"DELETE /api/topics/{name}", administer, endpoint(s.deleteTopic)},
 		{"DELETE /api/nodes/{name}", administer, endpoint(s.removeNode)},
+		{"DELETE /api/losses/{name}", administer, endpoint(s.acknowledgeLoss)},
 		{"POST /api/drain", administer, endpoint(s.drain)},
 		{"DELETE /api/drain", administer, endpoint(s.resume)},
 		{"GET /api/backup", administer, http.HandlerFunc(s.backup)},

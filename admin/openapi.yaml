@@ -304,6 +304,18 @@ paths:
           description: OK
           content: {application/json: {schema: {$ref: "#/components/schemas/Empty"}}}
         default: {$ref: "#/components/responses/Error"}
+  /api/losses/{name}:
+    delete:
+      operationId: acknowledgeLoss
+      summary: Stop reporting the data that was lost with a node's disk. It takes the node's name or the loss's id, and needs a quorum.
+      x-authority: admin
+      parameters:
+        - $ref: "#/components/parameters/name"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Loss"}}}}
+        default: {$ref: "#/components/responses/Error"}
   /api/signing-key/rotate:
     post:
       operationId: rotateSigningKey
@@ -335,6 +347,8 @@ paths:
       operationId: drain
       summary: Refuse senders, and return once the node holds no data.
       x-authority: admin
+      parameters:
+        - {name: handOver, in: query, schema: {type: boolean}, description: "Have the node's holder take over what cannot be delivered now."}
       responses:
         "200":
           description: OK
@@ -438,6 +452,47 @@ components:
         destinations: {type: array, items: {$ref: "#/components/schemas/DestinationStatus"}}
         warnings: {type: array, items: {type: string}}
         messaging: {$ref: "#/components/schemas/Messaging"}
+        copies: {$ref: "#/components/schemas/Copies"}
+    Copies:
+      type: object
+      required: [wanted, reportedItems, oneCopyItems, oneCopyBytes, heldBytes, limitBytes]
+      properties:
+        wanted: {type: integer, description: "1 on a single node, or with spool.copies set to 1."}
+        holder: {type: string, description: "The node that holds a copy of this one's undelivered data."}
+        noHolder: {type: string, description: "Why there is none, if one is wanted."}
+        reportedItems: {type: integer, format: int64, description: "The backlog, set-aside data included, as the other nodes were last told of it."}
+        oneCopyItems: {type: integer, format: int64, description: "Those that no other running node has."}
+        oneCopyBytes: {type: integer, format: int64}
+        heldBytes: {type: integer, format: int64, description: "For other nodes."}
+        limitBytes: {type: integer, format: int64}
+        silent: {type: array, items: {$ref: "#/components/schemas/Silent"}}
+        losses: {type: array, items: {$ref: "#/components/schemas/Loss"}}
+        problem: {type: string, description: "Why a takeover by this node is held up."}
+    Silent:
+      type: object
+      description: The last that was heard of a member's undelivered data.
+      required: [nodeId, node, asOf, backlogItems, backlogBytes, oneCopyItems]
+      properties:
+        nodeId: {type: string}
+        node: {type: string}
+        asOf: {type: string, format: date-time}
+        backlogItems: {type: integer, format: int64}
+        backlogBytes: {type: integer, format: int64}
+        oneCopyItems: {type: integer, format: int64, description: "On that node's disk alone."}
+        holder: {type: string}
+        takeoverDue: {type: string, format: date-time, description: "Absent without a quorum, or without a copy."}
+        takenOverBy: {type: string}
+    Loss:
+      type: object
+      description: Undelivered data that went with a node's disk, by that node's last report.
+      required: [id, node, asOf, items, bytes]
+      properties:
+        id: {type: string}
+        node: {type: string}
+        asOf: {type: string, format: date-time}
+        items: {type: integer, format: int64}
+        bytes: {type: integer, format: int64}
+        waitsFor: {type: array, items: {type: string}, description: "Members that may yet return with a copy."}
     ClusterStatus:
       type: object
       required: [id, name, cluster, role, term, index, lag, gossip, members]
@@ -512,6 +567,7 @@ components:
         problems: {type: array, items: {type: string}, description: "Those of all nodes, each after its node's name."}
         warnings: {type: array, items: {type: string}}
         nodes: {type: array, items: {$ref: "#/components/schemas/Node"}}
+        losses: {type: array, items: {$ref: "#/components/schemas/Loss"}, description: "Those that no operator has acknowledged."}
         identities: {$ref: "#/components/schemas/Census"}
         messaging: {$ref: "#/components/schemas/Messaging"}
     Node:
@@ -529,6 +585,7 @@ components:
         reachable: {type: boolean}
         error: {type: string}
         report: {$ref: "#/components/schemas/NodeReport"}
+        lastKnown: {$ref: "#/components/schemas/Silent"}
     NodeReport:
       type: object
       required: [ready, role, version, started, index, lag, files, spool, destinations, problems]
@@ -544,6 +601,7 @@ components:
         spool: {$ref: "#/components/schemas/Spool"}
         destinations: {type: array, items: {$ref: "#/components/schemas/DestinationStatus"}}
         problems: {type: array, items: {type: string}}
+        copies: {$ref: "#/components/schemas/Copies"}
     FileCounts:
       type: object
       required: [inForce, pending, errors, conflicts, skipping]
@@ -808,6 +866,7 @@ components:
       properties:
         name: {type: string}
         removed: {type: boolean, description: "It has left the settings, and some of its data remains."}
+        inDataDir: {type: boolean, description: "It is a directory that would be lost with the node's disk."}
         backlogItems: {type: integer, format: int64}
         backlogBytes: {type: integer, format: int64}
         oldest: {type: string, format: date-time, description: "When the oldest waiting item was received."}
@@ -829,6 +888,7 @@ components:
         node: {type: string}
         name: {type: string}
         removed: {type: boolean, description: "It has left the settings, and some of its data remains."}
+        inDataDir: {type: boolean, description: "It is a directory that would be lost with the node's disk."}
         backlogItems: {type: integer, format: int64}
         backlogBytes: {type: integer, format: int64}
         oldest: {type: string, format: date-time, description: "When the oldest waiting item was received."}

@@ -9,6 +9,7 @@ import (
 
 	"feedgate/cluster"
 	"feedgate/forward"
+	"feedgate/forward/copies"
 )
 
 // quorumWait is how long a call that needs the cluster waits for a leader.
@@ -41,13 +42,20 @@ func (s *server) backup(w http.ResponseWriter, r *http.Request) {
 
 // drain returns once the node holds no data. The node refuses senders from the start, until resume or a restart.
 func (s *server) drain(r *http.Request) (any, error) {
-	s.Logger.Info("draining: senders are refused")
+	q := queryOf(r)
+	handOver := q.flag("handOver")
+	if q.err != nil {
+		return nil, q.err
+	}
+	s.Logger.Info("draining: senders are refused", "handOver", handOver)
 	err := s.Intake.Pause(r.Context())
 	if err == nil {
-		err = s.Forwarder.Drain(r.Context())
+		err = s.Copies.Drain(r.Context(), handOver)
 	}
 	if errors.Is(err, forward.ErrSetAside) {
-		err = statusError{http.StatusConflict, fmt.Errorf("%w; see `feedgate failed list`", err)}
+		err = statusError{http.StatusConflict, fmt.Errorf("%w, or give it to another node with --hand-over", err)}
+	} else if errors.Is(err, copies.ErrNoHandOver) {
+		err = statusError{http.StatusConflict, err}
 	}
 	return s.Forwarder.Status(), err
 }
@@ -55,5 +63,6 @@ func (s *server) drain(r *http.Request) (any, error) {
 func (s *server) resume(*http.Request) (any, error) {
 	s.Logger.Info("draining ended: senders are accepted")
 	s.Intake.Resume()
+	s.Copies.Resume()
 	return struct{}{}, nil
 }

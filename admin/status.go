@@ -11,6 +11,7 @@ import (
 	"feedgate/admin/metrics"
 	"feedgate/cluster"
 	"feedgate/forward"
+	"feedgate/forward/copies"
 	"feedgate/internal/buildinfo"
 	"feedgate/internal/release"
 	"feedgate/store/dirsync"
@@ -53,12 +54,13 @@ type Status struct {
 	Destinations []forward.Status `json:"destinations"`
 	Warnings     []string         `json:"warnings,omitempty"`
 	Messaging    Messaging        `json:"messaging"`
+	Copies       copies.Status    `json:"copies"`
 }
 
 func (s *server) status(*http.Request) (any, error) {
 	return Status{
 		s.readiness(), buildinfo.Version(), s.Cluster.Status(), s.Directory.Status(), s.Spool.Stats(), s.Forwarder.Status(),
-		s.Warnings(), s.messaging(),
+		s.Warnings(), s.messaging(), s.Copies.Status(),
 	}, nil
 }
 
@@ -73,6 +75,7 @@ type NodeReport struct {
 	Spool        spool.Stats          `json:"spool"`
 	Destinations []forward.Status     `json:"destinations"`
 	Problems     []string             `json:"problems"`
+	Copies       *copies.Status       `json:"copies,omitempty"` // nil from a node of the first release
 }
 
 func (s *server) report() NodeReport {
@@ -81,6 +84,7 @@ func (s *server) report() NodeReport {
 	r := NodeReport{
 		Readiness: s.readiness(), Version: buildinfo.Version(), Started: s.started.UTC(), Index: own.Index, Lag: own.Lag,
 		Files: inventory.CountFiles(s.Store, exceptions), Spool: s.Spool.Stats(), Destinations: s.Forwarder.Status(), Problems: []string{},
+		Copies: new(s.Copies.Status()),
 	}
 	if !r.Ready && !slices.Contains(own.Problems, r.Reason) {
 		r.Problems = append(r.Problems, "not ready: "+r.Reason)
@@ -122,6 +126,9 @@ func (r NodeReport) deliveryProblems() (problems []string) {
 			problems = append(problems, fmt.Sprintf("destination %s has left the settings, and still has a backlog (items: %d)", d.Name, d.BacklogItems))
 		}
 	}
+	if r.Copies.Problem != "" {
+		problems = append(problems, r.Copies.Problem)
+	}
 	if r.Spool.Damaged > 0 {
 		problems = append(problems, "the spool had damage; see `feedgate failed list`")
 	}
@@ -134,6 +141,8 @@ type Node struct {
 	Reachable bool        `json:"reachable"`
 	Error     string      `json:"error,omitempty"`
 	Report    *NodeReport `json:"report,omitempty"`
+	// LastKnown is what the others last heard of the data of a node that did not answer.
+	LastKnown *copies.Silent `json:"lastKnown,omitempty"`
 }
 
 // Overview is the whole cluster, as gathered by the node asked.
@@ -146,6 +155,7 @@ type Overview struct {
 	Problems   []string         `json:"problems"`
 	Warnings   []string         `json:"warnings"`
 	Nodes      []Node           `json:"nodes"`
+	Losses     []copies.Loss    `json:"losses"` // that no operator has acknowledged
 	Identities inventory.Census `json:"identities"`
 	Messaging  Messaging        `json:"messaging"`
 }
@@ -160,6 +170,7 @@ func (s *server) overview(r *http.Request) (any, error) {
 	for _, a := range answers {
 		o.add(a, own.Index)
 	}
+	o.judgeCopies()
 	if o.Leader == "" {
 		o.Problems = slices.Insert(o.Problems, 0, "no leader answers: files cannot change, but nodes that are ready still take data")
 	}
@@ -210,7 +221,7 @@ func (s *server) reading() metrics.Reading {
 		Time: now, Ready: s.Intake.Ready() == nil, Requests: s.Activity.Totals(), DroppedLogLines: s.ReceiveLog.Dropped(),
 		Auth: s.Gate.Stats(), Cluster: s.Cluster.Status(), Spool: s.Spool.Stats(), Destinations: s.Forwarder.Status(),
 		Files:             inventory.CountFiles(s.Store, inventory.Exceptions(s.Store, directory)),
-		DirectoryProblems: len(directory.Problems), Warnings: len(s.Warnings()), SpoolFloor: s.SpoolFloor,
+		DirectoryProblems: len(directory.Problems), Warnings: len(s.Warnings()), SpoolFloor: s.SpoolFloor, Copies: s.Copies.Status(),
 		Identities: inventory.Count(view, now), OwnersLapsing: inventory.OwnersLapsing(view, now, metrics.LapseWithin),
 	}
 	if m := s.messaging(); m.Enabled {

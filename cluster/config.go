@@ -2,7 +2,9 @@ package cluster
 
 import (
 	"errors"
+	"strings"
 	"time"
+	"unicode"
 
 	"feedgate/internal/units"
 )
@@ -13,6 +15,7 @@ type Config struct {
 	MaxStaleness    units.Duration `yaml:"maxStaleness" help:"Refuse senders with 503 when cut off from the cluster for longer than this. 0 never does."`
 	CatchUpWait     units.Duration `yaml:"catchUpWait" help:"How long a restarted node looks for a quorum before it serves from what it had."`
 	SnapshotEvery   uint64         `yaml:"snapshotEvery" help:"Raft log entries between snapshots. As many again are kept for nodes that lag."`
+	Zone            string         `yaml:"zone" help:"This node's rack, room or availability zone. A node's data is copied to another zone if there is one."`
 }
 
 // DefaultConfig returns the settings for nodes on one local network.
@@ -31,6 +34,8 @@ func (c Config) Validate() error {
 		return errors.New("cluster.electionTimeout must be at least 50ms")
 	case c.MaxStaleness != 0 && c.MaxStaleness < 4*c.ElectionTimeout:
 		return errors.New("cluster.maxStaleness must be 0 or at least four times cluster.electionTimeout, or every election would refuse senders")
+	case len(c.Zone) > 40 || strings.ContainsFunc(c.Zone, func(r rune) bool { return !unicode.IsGraphic(r) }):
+		return errors.New("cluster.zone must be one line of at most 40 bytes")
 	case c.SnapshotEvery == 0:
 		return errors.New("cluster.snapshotEvery must be at least 1")
 	}

@@ -17,6 +17,8 @@ type Config struct {
 	Aggregator       AggregatorConfig         `yaml:"aggregator" help:"How items are gathered into zips."`
 	HTTPDestinations []destination.HTTPConfig `yaml:"forwardHttpDestinations" help:"Stroom, Stroom-Proxy or feedgate servers, each of which gets all data."`
 	FileDestinations []destination.FileConfig `yaml:"forwardFileDestinations" help:"Directories, each of which gets all data."`
+	// DataDir is the node's data directory, if it is known. Status says which destinations lie inside it.
+	DataDir string `yaml:"-"`
 }
 
 // AggregatorConfig says when an aggregate is complete: at whichever limit it reaches first.

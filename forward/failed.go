@@ -60,7 +60,7 @@ func (f *Forwarder) failures(ids []string) ([]failure, error) {
 		found[id] = false
 	}
 	var all []failure
-	for _, r := range f.routes {
+	for _, r := range f.allRoutes() {
 		err := r.kept.EachFailed(func(p backlog.Zip) {
 			id := r.kept.FailureID(p)
 			if _, wanted := found[id]; wanted || len(ids) == 0 {
@@ -108,7 +108,7 @@ func (f *Forwarder) Retry(ids ...string) (int, error) { return f.retry(nil, ids)
 // RetryTo is Retry, but hands the aggregates to the named destination in place of the one that they were for.
 // With no ids it takes only those of removed destinations.
 func (f *Forwarder) RetryTo(destination string, ids ...string) (int, error) {
-	for _, r := range f.routes {
+	for _, r := range f.allRoutes() {
 		if r.Name == destination && !r.removed() {
 			return f.retry(r, ids)
 		}

@@ -12,9 +12,11 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"feedgate/forward/aggregate"
@@ -32,7 +34,11 @@ var ErrSetAside = errors.New("data that was set aside is still on this node")
 // Forwarder is safe for concurrent use. A spool has one.
 type Forwarder struct {
 	spool    *spool.Spool
-	routes   []*route
+	registry *registry                // guarded by operator
+	routes   atomic.Pointer[[]*route] // in order of name
+	openedAt spool.Mark
+	begun    atomic.Bool // the routes have run, so a zip may hold items from beyond openedAt
+	listed   listing
 	running  chan struct{} // holds a token while the routes run
 	operator sync.Mutex    // held while failures are listed or changed
 }
@@ -43,7 +49,7 @@ func New(c Config, s *spool.Spool, dir, nodeName string, logger *slog.Logger, ot
 	if err := c.Validate(); err != nil {
 		return nil, err
 	}
-	reg := registry{spool: s, fs: s.Disk(), dir: dir, logger: logger, limits: c.Aggregator.limits(), zipper: new(aggregate.Zipper)}
+	reg := &registry{spool: s, fs: s.Disk(), dir: dir, logger: logger, limits: c.Aggregator.limits(), zipper: new(aggregate.Zipper)}
 	var targets []destination.Target
 	for i, d := range c.HTTPDestinations {
 		t, err := destination.NewHTTP(d, reg.zipper)
@@ -57,6 +63,7 @@ func New(c Config, s *spool.Spool, dir, nodeName string, logger *slog.Logger, ot
 		if err != nil {
 			return nil, fmt.Errorf("forwardFileDestinations[%d].path: %w", i, err)
 		}
+		t.InDataDir = isInside(t.Address, c.DataDir)
 		targets = append(targets, t)
 	}
 	if len(targets) == 0 {
@@ -66,8 +73,30 @@ func New(c Config, s *spool.Spool, dir, nodeName string, logger *slog.Logger, ot
 	if err != nil {
 		return nil, fmt.Errorf("open the delivery state in %s: %w", dir, err)
 	}
+	f := &Forwarder{spool: s, registry: reg, openedAt: s.End(), running: make(chan struct{}, 1)}
+	f.setRoutes(routes)
+	return f, nil
+}
+
+func isInside(absolute, dir string) bool {
+	parent, err := filepath.Abs(dir)
+	return dir != "" && err == nil && strings.HasPrefix(absolute+string(filepath.Separator), parent+string(filepath.Separator))
+}
+
+func (f *Forwarder) allRoutes() []*route { return *f.routes.Load() }
+
+func (f *Forwarder) setRoutes(routes []*route) {
 	slices.SortFunc(routes, func(a, b *route) int { return strings.Compare(a.Name, b.Name) })
-	return &Forwarder{spool: s, routes: routes, running: make(chan struct{}, 1)}, nil
+	f.routes.Store(&routes)
+}
+
+func (f *Forwarder) routeByID(id string) *route {
+	for _, r := range f.allRoutes() {
+		if r.id == id {
+			return r
+		}
+	}
+	return nil
 }
 
 // Run delivers until ctx ends, and then saves the positions and returns nil. Close the spool only after that.
@@ -78,8 +107,9 @@ func (f *Forwarder) Run(ctx context.Context) error {
 	case <-ctx.Done():
 		return nil
 	}
+	f.begun.Store(true)
 	var group sync.WaitGroup
-	for _, r := range f.routes {
+	for _, r := range f.allRoutes() {
 		group.Go(func() { r.run(ctx) })
 	}
 	group.Wait()
@@ -89,7 +119,7 @@ func (f *Forwarder) Run(ctx context.Context) error {
 // Drain delivers without waiting for the frequency or a back-off, until no destination has a backlog.
 // It works whether or not Run is running. It returns ErrSetAside if set-aside aggregates are all that is left.
 func (f *Forwarder) Drain(ctx context.Context) error {
-	for _, r := range f.routes {
+	for _, r := range f.allRoutes() {
 		r.draining.Add(1)
 		defer r.draining.Add(-1)
 	}
@@ -102,7 +132,7 @@ func (f *Forwarder) Drain(ctx context.Context) error {
 	for poll := time.Millisecond; ; poll = min(2*poll, 20*time.Millisecond) {
 		if time.Since(hurried) >= drainRetry {
 			hurried = time.Now()
-			for _, r := range f.routes {
+			for _, r := range f.allRoutes() {
 				r.hurry()
 			}
 		}
@@ -119,7 +149,7 @@ func (f *Forwarder) Drain(ctx context.Context) error {
 
 func (f *Forwarder) drained() error {
 	setAside := int64(0)
-	for _, r := range f.routes {
+	for _, r := range f.allRoutes() {
 		if err := r.save(); err != nil {
 			return err
 		}

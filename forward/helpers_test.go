@@ -155,7 +155,8 @@ func commit(s *spool.Spool, body []byte, items ...spool.Item) error {
 	if err != nil {
 		return err
 	}
-	return pending.Wait()
+	_, err = pending.Wait()
+	return err
 }
 
 // tryPut spools one item. entries are further meta keys and values.

@@ -101,13 +101,30 @@ func (reg *registry) assign(targets []destination.Target) map[string]destination
 		})
 	}
 	for _, t := range targets {
-		id := digest.Hex(t.Name, 8)
-		for slices.Contains(known, id) {
-			id = digest.Hex(id, 8)
-		}
-		byID[id] = t
+		byID[reg.newID(t.Name)] = t
 	}
 	return byID
+}
+
+func (reg *registry) newID(name string) string {
+	for id := digest.Hex(name, 8); ; id = digest.Hex(id, 8) {
+		if _, known := reg.labels[id]; !known {
+			return id
+		}
+	}
+}
+
+func removedTarget(name string) destination.Target {
+	return destination.Target{Destination: removed{}, Name: name, Workers: 1, MaxDelay: 30 * time.Second}
+}
+
+// openAbsent returns a route, which need not run, for a destination that this node never had.
+func (reg *registry) openAbsent(name string) (*route, error) {
+	id, l := reg.newID(name), label{Name: name, Removed: true}
+	if err := reg.record(id, l, nil); err != nil { // here a full disk is a failure, or the data would lose its name
+		return nil, err
+	}
+	return reg.open(id, removedTarget(name), l)
 }
 
 // routes returns one for each target, and one for each removed destination that has left something behind.
@@ -153,7 +170,7 @@ func (reg *registry) openRemoved(id string, l label) (*route, error) {
 	if name == "" {
 		name = id
 	}
-	r, err := reg.open(id, destination.Target{Destination: removed{}, Name: name, Workers: 1, MaxDelay: 30 * time.Second}, l)
+	r, err := reg.open(id, removedTarget(name), l)
 	if err != nil {
 		return nil, err
 	}
@@ -178,7 +195,7 @@ func (reg *registry) hasCursor(id string) bool {
 
 func (reg *registry) open(id string, t destination.Target, l label) (*route, error) {
 	logger := reg.logger.With("destination", t.Name)
-	r := &route{Target: t, frequency: reg.limits.Frequency, spool: reg.spool, logger: logger, health: newHealth(logger), reread: schedule.NewSignal(), unsaved: schedule.NewSignal()}
+	r := &route{Target: t, id: id, frequency: reg.limits.Frequency, spool: reg.spool, logger: logger, health: newHealth(logger), reread: schedule.NewSignal(), unsaved: schedule.NewSignal()}
 	if l.Removed {
 		r.until = &l.Until
 	}
@@ -224,7 +241,11 @@ func (reg *registry) record(id string, l label, c *spool.Cursor) error {
 	if err != nil {
 		return err
 	}
-	return disk.WriteFile(reg.fs, filepath.Join(reg.dir, id, labelFile), data)
+	if err := disk.WriteFile(reg.fs, filepath.Join(reg.dir, id, labelFile), data); err != nil {
+		return err
+	}
+	reg.labels[id] = l
+	return nil
 }
 
 // removed stands in for a destination that has left the settings, so that its backlog is set aside.

@@ -25,6 +25,9 @@ const (
 // batches and the held queues, and one goroutine saves the position.
 type route struct {
 	destination.Target
+	id        string                       // names its position and its store
+	fetch     FetchKept                    // nil if there are no copies
+	skipped   atomic.Pointer[[]spool.Span] // what another node has taken over
 	spool     *spool.Spool
 	logger    *slog.Logger
 	until     *spool.Mark // where the spool ended when the destination was removed, or nil

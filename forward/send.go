@@ -50,23 +50,32 @@ func (r *route) sendBatch(ctx context.Context, q *backlog.FeedQueue) {
 	defer r.readers.Put(reader)
 	defer reader.Close()
 	b := r.tracker.Head(q)
-	a := b.Aggregate(reader)
-	err := r.dispose(ctx, a)
-	if errors.Is(err, spool.ErrDamaged) {
-		var good []spool.Ref
-		if good, a.Bytes, err = reader.Sift(b.Refs); len(good) > 0 {
-			a.Items, a.Records = int64(len(good)), reader.Records(good)
-			err = r.dispose(ctx, a)
-		}
-	}
+	err := withIntact(b, r.notSkipped(b.Refs), reader, func(a *aggregate.Aggregate) error { return r.dispose(ctx, a) })
 	if err == nil {
 		r.tracker.Finish(b)
 		return
 	}
 	if ctx.Err() == nil && !destination.IsUnreachable(err) {
-		r.health.failed("an aggregate can be neither delivered nor moved aside, so it stays in the spool", err, "feed", a.Feed)
+		r.health.failed("an aggregate can be neither delivered nor moved aside, so it stays in the spool", err, "feed", q.Key().Feed)
 	}
 	r.tracker.Ready.Put(q, r.delay(&q.Backoff, err))
+}
+
+// withIntact calls use with the aggregate of some or all of a batch's records, unless there are none. If they prove
+// damaged, it calls use again with those that are intact or could be mended.
+func withIntact(b *backlog.Batch, refs []spool.Ref, reader *spool.Reader, use func(*aggregate.Aggregate) error) error {
+	a := b.Aggregate(reader)
+	if len(refs) == len(b.Refs) {
+		if err := use(a); !errors.Is(err, spool.ErrDamaged) {
+			return err
+		}
+	}
+	good, size, err := reader.Sift(refs)
+	if len(good) == 0 {
+		return err
+	}
+	a.Items, a.Bytes, a.Records = int64(len(good)), size, reader.Records(good)
+	return use(a)
 }
 
 // dispose returns nil once a is durably at the destination or in the store.
@@ -116,6 +125,12 @@ func (r *route) sendHeld(ctx context.Context, q *backlog.HeldQueue) {
 func (r *route) sendZip(ctx context.Context, p backlog.Zip) error {
 	file, err := r.kept.Open(p)
 	if errors.Is(err, fs.ErrNotExist) {
+		if !r.kept.Queued(p) { // another node has taken it over meanwhile
+			return nil
+		}
+		if err := r.mend(backlog.Stored{Zip: p}); !errors.Is(err, spool.ErrNoCopy) {
+			return r.storeFailed(err)
+		}
 		r.logger.Error("a held aggregate was deleted from the data directory and cannot be delivered", "items", p.Items, "err", err)
 		return r.storeFailed(r.kept.Remove(p))
 	} else if err != nil {
@@ -124,6 +139,9 @@ func (r *route) sendZip(ctx context.Context, p backlog.Zip) error {
 	defer file.Close()
 	a, err := p.Unpack(file)
 	if errors.Is(err, spool.ErrDamaged) || errors.Is(err, syscall.EIO) {
+		if err := r.mend(backlog.Stored{Zip: p}); !errors.Is(err, spool.ErrNoCopy) {
+			return r.storeFailed(err)
+		}
 		r.health.failed("a held aggregate is damaged and set aside; see feedgate failed list", err, "items", p.Items)
 		return r.storeFailed(r.kept.SetAsideHeld(p, newReport(r.Name, aggregate.Key{}, &destination.Refusal{Message: err.Error()})))
 	} else if err != nil {

@@ -9,8 +9,9 @@ import (
 
 // Status describes one destination. Bytes are uncompressed, and include the meta. A time that does not apply is zero.
 type Status struct {
-	Name    string `json:"name"`
-	Removed bool   `json:"removed,omitempty"` // it has left the settings, and some of its data is still here
+	Name      string `json:"name"`
+	Removed   bool   `json:"removed,omitempty"`   // it has left the settings, and some of its data is still here
+	InDataDir bool   `json:"inDataDir,omitempty"` // it is a directory that would be lost with this node's disk
 
 	BacklogItems int64     `json:"backlogItems"` // still to be delivered, held ones included
 	BacklogBytes int64     `json:"backlogBytes"`
@@ -30,8 +31,8 @@ type Status struct {
 
 // Status describes each destination, in order of name. It reads no file.
 func (f *Forwarder) Status() []Status {
-	all := make([]Status, 0, len(f.routes))
-	for _, r := range f.routes {
+	all := make([]Status, 0, len(f.allRoutes()))
+	for _, r := range f.allRoutes() {
 		if s := r.status(); !s.Removed || s.BacklogItems+s.FailedItems > 0 {
 			all = append(all, s)
 		}
@@ -45,7 +46,7 @@ func (r *route) status() Status {
 	held, failed, feeds, oldestHeld := r.kept.Summary()
 	delivered := r.tracker.Delivered()
 	s := Status{
-		Name: r.Name, Removed: r.removed(),
+		Name: r.Name, Removed: r.removed(), InDataDir: r.InDataDir,
 		BacklogItems: waiting.Items + held.Items, BacklogBytes: waiting.Bytes + held.Bytes, Oldest: backlog.Earliest(oldest, oldestHeld),
 		HeldItems: held.Items, HeldFeeds: feeds, FailedItems: failed.Items, FailedBytes: failed.Bytes,
 		DeliveredItems: delivered.Items, DeliveredBytes: delivered.Bytes, NextRetry: r.kept.Due.Next(),

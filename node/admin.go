@@ -35,7 +35,7 @@ func (b *builder) openAdmin(keys *secret.Keys, state replicated, senders *authen
 	}
 	api := admin.New(admin.Options{
 		Cluster: state.cluster, Store: state.store, Identity: c.Identity(), Directory: state.directory,
-		Spool: out.spool, SpoolFloor: int64(c.Spool.MinFreeSpace), Forwarder: out.forwarder,
+		Spool: out.spool, SpoolFloor: int64(c.Spool.MinFreeSpace), Forwarder: out.forwarder, Copies: out.copies,
 		Intake: in, ReceiveLog: in.log, Activity: in.activity, LastUse: lastUse,
 		Gate: senders.gate, View: senders.view, OAuth: senders.oauth, Explainer: explainer,
 		Topics: topics.engine, Devices: topics.connections,

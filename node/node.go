@@ -12,6 +12,7 @@ import (
 	"net"
 	"net/http"
 
+	"feedgate/forward/copies"
 	"feedgate/internal/budget"
 	"feedgate/internal/buildinfo"
 	"feedgate/internal/httpserver"
@@ -54,7 +55,11 @@ func (b *builder) assemble() error {
 	if err != nil {
 		return err
 	}
-	state, err := b.openState(keys)
+	queue, err := b.openSpool()
+	if err != nil {
+		return err
+	}
+	state, err := b.openState(keys, copies.Tags(queue, b.config.Cluster.Zone))
 	if err != nil {
 		return err
 	}
@@ -67,7 +72,7 @@ func (b *builder) assemble() error {
 	if err != nil {
 		return err
 	}
-	out, err := b.openDelivery(topics.destinations)
+	out, err := b.openDelivery(queue, state, topics.destinations)
 	if err != nil {
 		return err
 	}

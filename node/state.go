@@ -45,10 +45,11 @@ func (b *builder) openDataDir() (*secret.Keys, error) {
 	return keys, durable.WriteFile(dir.AdminToken(), []byte(token))
 }
 
-func (b *builder) openState(keys *secret.Keys) (r replicated, err error) {
+// openState takes the tags that other parts want announced to the cluster.
+func (b *builder) openState(keys *secret.Keys, tags map[string]string) (r replicated, err error) {
 	c := b.config
 	const authTag = "auth"
-	tags := map[string]string{authTag: c.AuthenticationDigest()}
+	tags[authTag] = c.AuthenticationDigest()
 	maps.Copy(tags, c.Messaging.Topics.Tags(c.AdvertiseHost))
 	r.cluster, err = cluster.Open(cluster.Options{
 		Config: c.Cluster, Name: c.Name(), Dir: c.Data().Cluster(), Keys: keys, Reads: release.Current, Logger: b.logger,

@@ -16,6 +16,7 @@ import (
 var (
 	acceptedStatus = []string{"0"}
 	acceptedType   = []string{plainText}
+	acceptedCopies = [...][]string{1: {"1"}, 2: {"2"}}
 )
 
 func (rc *Receiver) serveDatafeed(w http.ResponseWriter, r *http.Request) {
@@ -45,6 +46,7 @@ func (rc *Receiver) serveDatafeed(w http.ResponseWriter, r *http.Request) {
 	}
 	header := w.Header()
 	header["Stroom-Status"], header["Content-Type"] = acceptedStatus, acceptedType
+	header["Feedgate-Copies"] = acceptedCopies[outcome.Copies]
 	_, _ = io.WriteString(w, outcome.ReceiptID)
 	_, _ = io.WriteString(w, "\n")
 }

@@ -27,7 +27,9 @@ func (x *exchange) finish(err error) (Outcome, *auth.Refusal) {
 	x.release()
 
 	if err == nil {
-		err = pending.Wait()
+		if o.Copies, err = pending.Wait(); o.Copies == 0 && err == nil { // an empty body tells what data would get
+			o.Copies = rc.options.Spool.Copies()
+		}
 	}
 	memory.empty() // only now, since the spool holds the items until they are written
 	if errors.Is(err, spool.ErrFull) {

@@ -85,6 +85,7 @@ type Outcome struct {
 	Client    netip.Addr
 	Feed      string // a valid name or ""; of a zip with several, the first
 	Items     int    // stored
+	Copies    int    // how many nodes have synced them
 	Bytes     int64  // of the body as sent, so far as it was read
 	Status    int    // HTTP's
 	Code      int    // Stroom's

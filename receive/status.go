@@ -69,7 +69,7 @@ func refusalFor(err error) (refusal *auth.Refusal, expected bool) {
 		}
 		return corruptBody.because("%s", bad.Reason), true
 	}
-	if errors.Is(err, spool.ErrFull) || errors.Is(err, budget.ErrFull) {
+	if errors.Is(err, spool.ErrFull) || errors.Is(err, spool.ErrTooFewCopies) || errors.Is(err, budget.ErrFull) {
 		return notReady(err), true
 	}
 	return otherFault.because("the data was not stored, send it again; this node's log has the cause"), false

@@ -19,6 +19,7 @@ import (
 	"feedgate/auth"
 	"feedgate/cluster"
 	"feedgate/forward"
+	"feedgate/forward/copies"
 	"feedgate/internal/buildinfo"
 	"feedgate/messaging/live"
 	"feedgate/store/spool"
@@ -40,6 +41,7 @@ type Reading struct {
 	Spool             spool.Stats
 	SpoolFloor        int64 // the free disk space at which data is refused
 	Destinations      []forward.Status
+	Copies            copies.Status
 	Topics            *Topics // nil if messaging is off
 }
 
@@ -74,6 +76,7 @@ func (read collector) Collect(out chan<- prometheus.Metric) {
 	s.cluster(r.Cluster, r.Time)
 	s.files(r)
 	s.spool(r.Spool, r.SpoolFloor)
+	s.copies(r.Copies)
 	for _, d := range r.Destinations {
 		s.destination(d, r.Time)
 	}

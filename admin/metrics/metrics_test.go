@@ -15,6 +15,7 @@ import (
 	"feedgate/admin/inventory"
 	"feedgate/cluster"
 	"feedgate/forward"
+	"feedgate/forward/copies"
 	"feedgate/receive"
 	"feedgate/store/spool"
 )
@@ -30,6 +31,9 @@ func scrape() string {
 		return Reading{
 			Time: now, Requests: recorder.Totals(), Cluster: cluster.Status{FreshAt: now}, Identities: inventory.Census{NextExpiry: now},
 			Spool: spool.Stats{UsedBytes: 10, LimitBytes: 100, FreeBytes: 50}, SpoolFloor: 20, Topics: &Topics{},
+			Copies: copies.Status{
+				Holder: "n2", Silent: []copies.Silent{{Node: "n3", BacklogItems: 7, TakeoverDue: now}}, Losses: []copies.Loss{{Items: 2}, {Items: 3}},
+			},
 			Destinations: []forward.Status{{Name: "a", Oldest: now.Add(-time.Minute)}, {Name: "b"}},
 		}
 	}).ServeHTTP(reply, httptest.NewRequest("GET", "/metrics", nil))
@@ -49,6 +53,7 @@ func TestValuesAndConventions(t *testing.T) {
 	for _, line := range []string{
 		`receive_duration_seconds_bucket{le="0.01"} 1`, `receive_duration_seconds_bucket{le="300"} 2`, `receive_duration_seconds_count 3`,
 		`backlog_oldest_age_seconds{destination="a"} 60`, `backlog_oldest_age_seconds{destination="b"} 0`,
+		`copy_holder{holder="n2"} 1`, `silent_backlog_items{member="n3"} 7`, `lost_items 5`,
 		`spool_room_bytes 30`, `slow_hashes_total 0`, `next_expiry_timestamp_seconds 2000`,
 	} {
 		if !strings.Contains(text, "\nfeedgate_"+line+"\n") {

@@ -10,7 +10,9 @@ import (
 	"strings"
 	"time"
 
+	"feedgate/admin/termtext"
 	"feedgate/cluster/secret"
+	"feedgate/forward/copies"
 	"feedgate/fsm"
 	"feedgate/node/rescue"
 )
@@ -49,7 +51,8 @@ func (h healthCommand) Run(ctx context.Context) error {
 }
 
 type nodeCommands struct {
-	Remove nodeRemoveCommand `cmd:"" help:"Take a member out of the cluster for good. Drain it first."`
+	Remove          nodeRemoveCommand      `cmd:"" help:"Take a member out of the cluster for good. Drain it first."`
+	AcknowledgeLoss acknowledgeLossCommand `cmd:"" help:"Stop reporting the data that was lost with a node's disk."`
 }
 
 type nodeRemoveCommand struct {
@@ -62,6 +65,22 @@ func (n nodeRemoveCommand) Run(ctx context.Context, t terminal) error {
 		return err
 	}
 	fmt.Fprintf(t.Out, "%s is no longer a member.\n", n.Name)
+	return nil
+}
+
+type acknowledgeLossCommand struct {
+	Name string `arg:"" help:"The node's name, or the id of one loss from feedgate status --json."`
+	adminFlags
+}
+
+func (a acknowledgeLossCommand) Run(ctx context.Context, t terminal) error {
+	var losses []copies.Loss
+	if err := a.call(ctx, http.MethodDelete, "/api/losses/"+url.PathEscape(a.Name), nil, &losses); err != nil {
+		return err
+	}
+	for _, l := range losses {
+		termtext.Linef(t.Out, "The loss of %d items with %s is no longer reported.", l.Items, l.Node)
+	}
 	return nil
 }
 

@@ -7,6 +7,7 @@ import (
 	"net/url"
 
 	"feedgate/admin"
+	"feedgate/admin/termtext"
 	"feedgate/cmd/feedgate/internal/show"
 	"feedgate/forward"
 	"feedgate/internal/units"
@@ -69,8 +70,9 @@ func (f failedDiscardCommand) Run(ctx context.Context, t terminal) error {
 }
 
 type drainCommand struct {
-	Timeout units.Duration `default:"10m" help:"How long to wait. The node goes on delivering afterwards."`
-	Undo    bool           `help:"Let the node take data again."`
+	Timeout  units.Duration `default:"10m" help:"How long to wait. The node goes on delivering afterwards."`
+	HandOver bool           `help:"Give what cannot be delivered now, and what is set aside, to the node that holds its copy."`
+	Undo     bool           `help:"Let the node take data again."`
 	adminFlags
 }
 
@@ -80,12 +82,19 @@ func (d drainCommand) Run(ctx context.Context, t terminal) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, d.Timeout.Std())
 	defer cancel()
-	err := d.call(ctx, http.MethodPost, "/api/drain", nil, nil)
+	var destinations []forward.Status
+	err := d.call(ctx, http.MethodPost, fmt.Sprintf("/api/drain?handOver=%t", d.HandOver), nil, &destinations)
 	if err != nil && ctx.Err() != nil {
-		return fmt.Errorf("the node still holds data after %s, and still refuses senders; `feedgate status` shows why", d.Timeout)
+		return fmt.Errorf("the node still holds data after %s, and still refuses senders; `feedgate status` shows why, "+
+			"and in a cluster --hand-over gives its backlog to another node", d.Timeout)
 	}
 	if err == nil {
 		fmt.Fprintln(t.Out, "The node holds no undelivered data. It refuses senders until it restarts, or `feedgate drain --undo`.")
+	}
+	for _, destination := range destinations {
+		if destination.InDataDir {
+			termtext.Linef(t.Out, "Destination %s is inside its data directory. Move what was delivered there before you give up the disk.", destination.Name)
+		}
 	}
 	return err
 }

@@ -110,3 +110,22 @@ groups:
         expr: feedgate_spool_damaged > 0
         labels: {severity: critical}
         annotations: {summary: "The spool of {{ $labels.instance }} had damage."}
+      - alert: FeedgateOneCopy
+        expr: feedgate_one_copy_items > 0 and feedgate_copies_wanted > 1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Undelivered data on {{ $labels.instance }} has only one copy."}
+      - alert: FeedgateDataStranded
+        expr: min by (job, member) (feedgate_silent_backlog_items) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations: {summary: "Data of the silent node {{ $labels.member }} has not been taken over."}
+      - alert: FeedgateTakeoverHeldUp
+        expr: feedgate_takeover_held_up > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} cannot finish a takeover."}
+      - alert: FeedgateDataLost
+        expr: max by (job) (feedgate_lost_items) > 0
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.job }} has lost data with a disk."}

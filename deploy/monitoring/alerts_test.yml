@@ -224,3 +224,46 @@ tests:
         exp_alerts:
           - exp_labels: {job: feedgate, instance: a, severity: critical}
             exp_annotations: {summary: "The spool of a had damage."}
+  - interval: 1m
+    input_series:
+      - {series: 'feedgate_one_copy_items{instance="a"}', values: 0x15 9x34}
+      - {series: 'feedgate_copies_wanted{instance="a"}', values: 2x50}
+      - {series: 'feedgate_one_copy_items{instance="single"}', values: 9x50}
+      - {series: 'feedgate_copies_wanted{instance="single"}', values: 1x50}
+    alert_rule_test:
+      - {eval_time: 19m, alertname: FeedgateOneCopy}
+      - eval_time: 48m
+        alertname: FeedgateOneCopy
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations: {summary: "Undelivered data on a has only one copy."}
+  - interval: 1m
+    input_series:
+      - {series: 'feedgate_silent_backlog_items{job="feedgate", instance="a", member="c"}', values: _x15 9x34}
+    alert_rule_test:
+      - {eval_time: 19m, alertname: FeedgateDataStranded}
+      - eval_time: 48m
+        alertname: FeedgateDataStranded
+        exp_alerts:
+          - exp_labels: {job: feedgate, member: c, severity: critical}
+            exp_annotations: {summary: "Data of the silent node c has not been taken over."}
+  - interval: 1m
+    input_series:
+      - {series: 'feedgate_takeover_held_up{instance="a"}', values: 0x15 1x34}
+    alert_rule_test:
+      - {eval_time: 19m, alertname: FeedgateTakeoverHeldUp}
+      - eval_time: 48m
+        alertname: FeedgateTakeoverHeldUp
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations: {summary: "a cannot finish a takeover."}
+  - interval: 1m
+    input_series:
+      - {series: 'feedgate_lost_items{job="feedgate", instance="a"}', values: 0x19 9x30}
+    alert_rule_test:
+      - {eval_time: 19m, alertname: FeedgateDataLost}
+      - eval_time: 48m
+        alertname: FeedgateDataLost
+        exp_alerts:
+          - exp_labels: {job: feedgate, severity: critical}
+            exp_annotations: {summary: "feedgate has lost data with a disk."}

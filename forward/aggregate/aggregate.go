@@ -14,6 +14,9 @@ import (
 // Key is what the items of an aggregate share.
 type Key struct{ Feed, Type string }
 
+// KeyOf returns the key of an item.
+func KeyOf(r *spool.Record) Key { return Key{r.Feed, r.Type} }
+
 // MarshalText keeps every byte, which a JSON string would not.
 func (k Key) MarshalText() ([]byte, error) {
 	return []byte(url.QueryEscape(k.Feed) + "/" + url.QueryEscape(k.Type)), nil

@@ -28,13 +28,13 @@ type Report struct {
 }
 
 func (st *Store) failedDir() string       { return filepath.Join(st.dir, failedDir) }
-func (st *Store) FailedPath(p Zip) string { return filepath.Join(st.failedDir(), p.name()) }
-func (st *Store) FailureID(p Zip) string  { return digest.Hex(filepath.Base(st.dir)+p.name(), 8) }
+func (st *Store) FailedPath(p Zip) string { return filepath.Join(st.failedDir(), p.Name()) }
+func (st *Store) FailureID(p Zip) string  { return digest.Hex(filepath.Base(st.dir)+p.Name(), 8) }
 
 func (st *Store) loadFailed() error {
 	return st.list(st.failedDir(), func(name string) error {
 		path := filepath.Join(st.failedDir(), name)
-		if p, ok := parseZip(name); ok {
+		if p, ok := ParseZip(name); ok {
 			st.countFailed(p, +1)
 		} else if zip, ok := strings.CutSuffix(path, reportSuffix); ok && st.missing(zip) || strings.HasSuffix(name, disk.TempSuffix) {
 			_ = st.fs.Remove(path)
@@ -47,6 +47,7 @@ func (st *Store) countFailed(p Zip, sign int64) {
 	st.mu.Lock()
 	defer st.mu.Unlock()
 	st.failed = st.failed.Plus(aggregate.Tally{Items: sign * p.Items, Bytes: sign * p.Bytes})
+	st.changes.Add(1)
 	st.spool.Charge(sign * p.footprint())
 }
 
@@ -71,6 +72,9 @@ func (st *Store) SetAsideHeld(p Zip, why Report) error {
 func (st *Store) fail(from string, p Zip, why Report, left func()) error {
 	st.files.Lock()
 	defer st.files.Unlock()
+	if st.missing(from) { // another node has taken it over meanwhile
+		return nil
+	}
 	data, err := json.MarshalIndent(why, "", "  ")
 	if err = cmp.Or(err, disk.MakeDir(st.fs, st.failedDir(), 0o700)); err != nil {
 		return err
@@ -111,6 +115,8 @@ func (st *Store) Retry(p Zip, to *Store) error {
 
 // Discard deletes a zip that is set aside.
 func (st *Store) Discard(p Zip) error {
+	st.files.Lock()
+	defer st.files.Unlock()
 	if err := st.fs.Remove(st.FailedPath(p)); err != nil {
 		return err
 	}

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"feedgate/forward/aggregate"
@@ -35,6 +36,8 @@ type Store struct {
 	zipper *aggregate.Zipper
 	dir    string
 	Due    *schedule.Queue[*HeldQueue]
+
+	changes atomic.Int64 // counts the zips that have come and gone
 
 	files sync.Mutex // held while zips are moved, and taken before mu
 
@@ -78,7 +81,7 @@ func (st *Store) list(dir string, visit func(name string) error) error {
 
 func (st *Store) zips(dir string, visit func(Zip)) error {
 	return st.list(dir, func(name string) error {
-		if p, ok := parseZip(name); ok {
+		if p, ok := ParseZip(name); ok {
 			visit(p)
 		}
 		return nil
@@ -86,7 +89,7 @@ func (st *Store) zips(dir string, visit func(Zip)) error {
 }
 
 func (st *Store) queueDir(id string) string { return filepath.Join(st.dir, heldDir, id) }
-func (st *Store) heldPath(p Zip) string     { return filepath.Join(st.queueDir(p.queue), p.name()) }
+func (st *Store) heldPath(p Zip) string     { return filepath.Join(st.queueDir(p.Queue), p.Name()) }
 
 func (st *Store) loadQueue(id string) error {
 	if strings.HasPrefix(id, ".") {
@@ -113,24 +116,26 @@ func (q *HeldQueue) insert(p Zip) {
 func (st *Store) enqueued(p Zip, wait time.Duration) {
 	st.mu.Lock()
 	defer st.mu.Unlock()
-	q := st.queues[p.queue]
+	q := st.queues[p.Queue]
 	if q == nil {
-		q = &HeldQueue{id: p.queue, Backoff: schedule.Backoff{Delay: min(wait, schedule.FirstDelay)}}
+		q = &HeldQueue{id: p.Queue, Backoff: schedule.Backoff{Delay: min(wait, schedule.FirstDelay)}}
 		st.queues[q.id] = q
 		st.Due.Put(q, wait)
 	}
 	q.insert(p)
 	st.held = st.held.Plus(p.Tally)
+	st.changes.Add(1)
 	st.spool.Charge(p.footprint())
 }
 
 func (st *Store) dequeued(p Zip) {
 	st.mu.Lock()
 	defer st.mu.Unlock()
-	q := st.queues[p.queue]
+	q := st.queues[p.Queue]
 	q.first = slices.DeleteFunc(q.first, func(other Zip) bool { return other == p })
 	q.count--
 	st.held = st.held.Minus(p.Tally)
+	st.changes.Add(1)
 	st.spool.Charge(-p.footprint())
 }
 
@@ -150,17 +155,22 @@ func (st *Store) pack(ctx context.Context, a *aggregate.Aggregate) (p Zip, temp 
 		}
 		stored += int64(len(r.Meta)) + r.Manifest.Length + r.Context.Length + r.Data.Length
 	}
-	if err := cmp.Or(st.spool.RoomToMove(stored), disk.MakeDir(st.fs, st.dir, 0o700)); err != nil {
-		return p, "", err
+	comment, _ := a.MarshalText()
+	temp, sum, err := st.writeTemp(stored, func(w io.Writer) error { return st.zipper.Write(ctx, w, a, string(comment)) })
+	return Zip{max(0, a.Oldest.UnixMilli()), a.Offset, a.Tally, sum.size, sum.crc, a.ID()}, temp, err
+}
+
+// writeTemp has fill write a synced temporary file of about the given size.
+func (st *Store) writeTemp(size int64, fill func(io.Writer) error) (temp string, sum summing, err error) {
+	if err := cmp.Or(st.spool.RoomToMove(size), disk.MakeDir(st.fs, st.dir, 0o700)); err != nil {
+		return "", sum, err
 	}
 	temp = filepath.Join(st.dir, fmt.Sprintf("%016x%s", rand.Uint64(), disk.TempSuffix))
-	comment, _ := a.MarshalText()
-	var sum summing
 	err = disk.WriteSynced(st.fs, temp, 0o600, func(w io.Writer) error {
 		sum.to = w
-		return st.zipper.Write(ctx, &sum, a, string(comment))
+		return fill(&sum)
 	})
-	return Zip{max(0, a.Oldest.UnixMilli()), a.Offset, a.Tally, sum.size, sum.crc, a.ID()}, temp, err
+	return temp, sum, err
 }
 
 // Hold durably adds a to its feed's queue.
@@ -239,11 +249,23 @@ func (st *Store) Head(q *HeldQueue) (p Zip, ok bool, err error) {
 func (st *Store) Remove(p Zip) error {
 	st.files.Lock()
 	defer st.files.Unlock()
+	if !st.Queued(p) { // another node has taken it over meanwhile
+		return nil
+	}
 	if err := st.fs.Remove(st.heldPath(p)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	st.dequeued(p)
 	return nil
+}
+
+// Queued reports whether a zip is still in its queue, even if its file has been lost.
+func (st *Store) Queued(p Zip) bool {
+	st.mu.Lock()
+	q := st.queues[p.Queue]
+	known := q != nil && slices.Contains(q.first, p)
+	st.mu.Unlock()
+	return known || q != nil && !st.missing(st.heldPath(p))
 }
 
 // Summary takes time in proportion to the feeds that are held.

@@ -50,6 +50,9 @@ type FeedQueue struct {
 	Backoff schedule.Backoff
 }
 
+// Key returns the feed and type.
+func (q *FeedQueue) Key() aggregate.Key { return q.key }
+
 // Checkpoint is saved with a destination's position, which is that of its oldest unfinished item.
 // It says what has been finished beyond that, so that a restart repeats nothing and knows the backlog at once.
 type Checkpoint struct {
@@ -99,7 +102,7 @@ func (t *Tracker) Add(r *spool.Record, at spool.Mark) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if r != nil {
-		key := aggregate.Key{Feed: r.Feed, Type: r.Type}
+		key := aggregate.KeyOf(r)
 		if again := r.At.Offset < t.saved.Read.Offset; !again {
 			t.place(key, r)
 		} else if r.At.Offset >= t.saved.Done[key] {

@@ -22,10 +22,11 @@ type Destination interface {
 // Target is a destination with what its route needs to know of it.
 type Target struct {
 	Destination
-	Name     string
-	Address  string // recognises the destination when its name changes
-	Workers  int
-	MaxDelay time.Duration
+	Name      string
+	Address   string // recognises the destination when its name changes
+	InDataDir bool   // it would be lost with the node's own disk
+	Workers   int
+	MaxDelay  time.Duration
 }
 
 // Unreachable is a failure that cannot depend on what was being sent.

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -104,6 +105,14 @@ func (c *Cluster) Leader(ctx context.Context) (leader *Node, err error) {
 		return leader != nil
 	})
 	return leader, err
+}
+
+// AwaitVoters waits until every node is a voter in its own eyes and the others', so that the cluster can lose any one.
+func (c *Cluster) AwaitVoters(ctx context.Context) error {
+	voters := fmt.Sprintf("\nfeedgate_raft_voters_alive %d\n", len(c.Nodes))
+	return Until(ctx, "every node has a vote", func() bool {
+		return !slices.ContainsFunc(c.Nodes, func(n *Node) bool { return !strings.Contains(Get(ctx, "http://"+n.Admin+"/metrics").Body, voters) })
+	})
 }
 
 // Close kills the nodes that still run. It leaves their files.

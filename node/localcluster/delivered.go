@@ -41,12 +41,20 @@ func eachInZip(path string, visit func(Item)) error {
 		return err
 	}
 	defer archive.Close()
+	return EachInZip(&archive.Reader, func(item Item) {
+		item.Zip = path
+		visit(item)
+	})
+}
+
+// EachInZip visits the items of one aggregate.
+func EachInZip(archive *zip.Reader, visit func(Item)) error {
 	for _, entry := range archive.File {
 		stem, isData := strings.CutSuffix(entry.Name, ".dat")
 		if !isData {
 			continue
 		}
-		item := Item{Zip: path}
+		var item Item
 		text, err := fs.ReadFile(archive, stem+".meta")
 		if err == nil {
 			item.Meta, err = meta.Parse(text)
@@ -63,14 +71,26 @@ func eachInZip(path string, visit func(Item)) error {
 }
 
 // AwaitDelivered waits until the node's output directory holds the item with this receipt id.
-func (n *Node) AwaitDelivered(ctx context.Context, receiptID string) (found Item, err error) {
-	waited := Until(ctx, n.Name+" has delivered "+receiptID, func() bool {
-		err = EachDelivered(n.Output, func(item Item) {
-			if item.Meta.Get("ReceiptId") == receiptID {
-				found = item
-			}
-		})
-		return err != nil || found.Zip != ""
+func (n *Node) AwaitDelivered(ctx context.Context, receiptID string) (Item, error) {
+	_, item, err := awaitDelivered(ctx, receiptID, n)
+	return item, err
+}
+
+// AwaitDelivered waits until any node's output directory holds the item with this receipt id.
+func (c *Cluster) AwaitDelivered(ctx context.Context, receiptID string) (*Node, Item, error) {
+	return awaitDelivered(ctx, receiptID, c.Nodes...)
+}
+
+func awaitDelivered(ctx context.Context, receiptID string, nodes ...*Node) (by *Node, found Item, err error) {
+	waited := Until(ctx, receiptID+" is delivered", func() bool {
+		for _, n := range nodes {
+			err = errors.Join(err, EachDelivered(n.Output, func(item Item) {
+				if item.Meta.Get("ReceiptId") == receiptID {
+					by, found = n, item
+				}
+			}))
+		}
+		return err != nil || by != nil
 	})
-	return found, errors.Join(err, waited)
+	return by, found, errors.Join(err, waited)
 }

@@ -22,12 +22,14 @@ type entry struct {
 	file    string   // a synced body file, or ""
 	size    int64    // of that file
 	charged int64    // to the spool's space
+	copy    BodyCopy // of that file, or nil
 	lent    *scratch // holds frames, unless they were copied
 }
 
 type result struct {
-	done chan struct{}
-	err  error
+	done   chan struct{}
+	err    error
+	copies int
 }
 
 // add copies e's frames unless they are lent.
@@ -54,8 +56,8 @@ func (b *batch) add(e entry) {
 }
 
 // finish tells the senders, and empties b for use again.
-func (b *batch) finish(err error) {
-	b.result.err = err
+func (b *batch) finish(copies int, err error) {
+	b.result.copies, b.result.err = copies, err
 	close(b.result.done)
 	clear(b.entries)
 	clear(b.writes)
@@ -63,13 +65,21 @@ func (b *batch) finish(err error) {
 }
 
 // Pending is an upload that waits for its sync. The zero value stands for one with nothing to store.
-type Pending struct{ result *result }
+type Pending struct {
+	result *result
+	body   BodyCopy
+}
 
-// Wait returns nil only once all of the upload's items are synced. After an error, none of them is stored.
-func (p Pending) Wait() error {
+// Wait returns nil only once all of the upload's items are synced, on as many nodes as it says, which is 0 if there
+// were none. After an error none of them is stored, unless spool.minCopies is 2 and two holders failed in turn while
+// a large body was being committed.
+func (p Pending) Wait() (copies int, err error) {
 	if p.result == nil {
-		return nil
+		return 0, nil
 	}
 	<-p.result.done
-	return p.result.err
+	if p.body != nil && p.result.err == nil {
+		return p.body.Settle()
+	}
+	return p.result.copies, p.result.err
 }

@@ -40,7 +40,7 @@ func holdNextSync(t *testing.T, fsys *disktest.FS, s *spool.Spool, then error) (
 	<-syncing
 	return func() {
 		close(proceed)
-		must(t, first.Wait())
+		must(t, wait(first))
 	}
 }
 
@@ -66,7 +66,7 @@ func TestABatchOfMixedSizesIsSyncedWholeAndInOrder(t *testing.T) {
 	names, waiting := submitMixed(t, s)
 	release()
 	for _, pending := range waiting {
-		must(t, pending.Wait())
+		must(t, wait(pending))
 	}
 	if syncs := s.Stats().Syncs; syncs != 2 {
 		t.Errorf("%d syncs", syncs)
@@ -82,7 +82,7 @@ func TestAFailedBatchTellsEverySenderAndLeavesNothing(t *testing.T) {
 	_, waiting := submitMixed(t, s)
 	release()
 	for i, pending := range waiting {
-		if pending.Wait() == nil {
+		if wait(pending) == nil {
 			t.Fatalf("upload %d was acknowledged", i)
 		}
 	}
@@ -109,7 +109,7 @@ func TestOnlyACrowdMakesAnUploadWaitAndNotForLong(t *testing.T) {
 		release := holdNextSync(t, fsys, s, nil)
 		_, waiting := submitMixed(t, s)
 		release()
-		must(t, waiting[0].Wait())
+		must(t, wait(waiting[0]))
 		if wait := alone(); wait != time.Millisecond {
 			t.Errorf("just after a crowd, a sender waited %s for company", wait)
 		}

@@ -43,6 +43,10 @@ func (s *Spool) countDamage(name string) error {
 
 // setAside durably keeps file and a report. Each destination finds the same damage, and only the first reports it.
 func (s *Spool) setAside(d Damage, file string) error {
+	if s.host != nil {
+		d.Cause = "in the copy of another node's data, " + d.Cause
+		return s.host.setAside(d, file)
+	}
 	s.damageMu.Lock()
 	defer s.damageMu.Unlock()
 	d.Version, d.ID, d.Time = formatVersion, fmt.Sprintf("damaged-%016x-%d", d.Offset, d.Items), time.Now().UTC()

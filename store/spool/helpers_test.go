@@ -53,7 +53,7 @@ func put(s *spool.Spool, size int, names ...string) error {
 	if err != nil {
 		return err
 	}
-	return pending.Wait()
+	return wait(pending)
 }
 
 // commit ends an upload and waits for its sync.
@@ -62,7 +62,7 @@ func commit(u *spool.Upload, items []spool.Item) error {
 	if err != nil {
 		return err
 	}
-	return pending.Wait()
+	return wait(pending)
 }
 
 func submit(s *spool.Spool, size int, names ...string) (spool.Pending, error) {
@@ -136,4 +136,9 @@ func failing(op disktest.Op, prefix string, err error) func(disktest.Op, string)
 		}
 		return nil
 	}
+}
+
+func wait(pending spool.Pending) error {
+	_, err := pending.Wait()
+	return err
 }

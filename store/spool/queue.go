@@ -33,7 +33,7 @@ func (q *queue) add(e entry) (Pending, error) {
 		return Pending{}, ErrClosed
 	}
 	q.waiting.add(e)
-	pending, n := Pending{q.waiting.result}, len(q.waiting.entries)
+	pending, n := Pending{q.waiting.result, e.copy}, len(q.waiting.entries)
 	due := n == 1 || n == q.enough
 	q.mu.Unlock()
 	if due {

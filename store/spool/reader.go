@@ -1,6 +1,7 @@
 package spool
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -20,6 +21,7 @@ type Reader struct {
 
 	body     disk.File
 	bodyName int64
+	mendedAt int64 // the offset that was mended last, so that a disk which loses the write is not mended for ever
 }
 
 // NewReader returns a Reader, which must be closed.
@@ -73,7 +75,7 @@ func (r *Reader) seek(offset int64) error {
 }
 
 // Next returns the first record at or after *at and moves *at past it, or returns nil at the synced end.
-// Damaged frames on the way are set aside. After an error, the call can be repeated.
+// Damaged frames on the way are mended from a copy, or else set aside. After an error, the call can be repeated.
 // The record's contents are not for reading: see Records.
 func (r *Reader) Next(at *Mark) (*Record, error) {
 	for {
@@ -110,7 +112,19 @@ func (r *Reader) skipDamage(at *Mark) error {
 	if !found {
 		next = r.after
 	}
-	if lost := next.Items - at.Items; lost > 0 {
+	if lost := next.Items - at.Items; lost > 0 && !r.s.passed(next.Offset-1) {
+		if released := r.s.releasedMark(); released.Offset > at.Offset { // no copy is kept of what was delivered
+			*at = released
+			return nil
+		}
+		if r.mendedAt != at.Offset {
+			if mended, err := r.s.mendLog(r.window.segment, *at, next); mended || err != nil {
+				if r.Close(); mended {
+					r.mendedAt = at.Offset
+				}
+				return err
+			}
+		}
 		d := Damage{Offset: at.Offset, Length: next.Offset - at.Offset, Items: lost, Cause: "part of the log is missing or does not match its checksum"}
 		if err := r.s.setAside(d, r.s.segmentPath(r.window.segment)); err != nil {
 			return err
@@ -175,13 +189,17 @@ func (r *Reader) openBody(name int64) error {
 	return err
 }
 
-// Sift reads all of the records at refs, sets aside those that are damaged, and returns the rest with their size.
+// Sift reads all of the records at refs, mends or sets aside those that are damaged, and returns the rest with their size.
 func (r *Reader) Sift(refs []Ref) (good []Ref, size int64, err error) {
 	r.Close() // forget what is buffered
+	return r.sift(refs)
+}
+
+func (r *Reader) sift(refs []Ref) (good []Ref, size int64, err error) {
 	for _, ref := range refs {
-		record, err := r.load(ref, ref.Length)
-		if err == nil {
-			err = record.verify()
+		record, err := r.loadMended(ref)
+		if err != nil && r.s.passed(ref.Offset) {
+			continue
 		}
 		if err == nil {
 			good, size = append(good, ref), size+record.Size
@@ -200,6 +218,29 @@ func (r *Reader) Sift(refs []Ref) (good []Ref, size int64, err error) {
 		}
 	}
 	return good, size, nil
+}
+
+// loadMended loads and verifies a record, after mending its frame and its body if they need it.
+func (r *Reader) loadMended(ref Ref) (record *Record, err error) {
+	for mends := 0; ; mends++ {
+		if record, err = r.load(ref, ref.Length); err == nil {
+			err = record.verify()
+		}
+		if !errors.Is(err, ErrDamaged) || mends == 2 || r.s.passed(ref.Offset) {
+			return record, err
+		}
+		var mended bool
+		var failure error
+		if record == nil {
+			mended, failure = r.s.mendLog(r.window.segment, Mark{Offset: ref.Offset}, Mark{Offset: ref.Offset + ref.Length})
+		} else {
+			mended, failure = r.s.mendBody(*record)
+		}
+		if !mended {
+			return record, cmp.Or(failure, err)
+		}
+		r.Close()
+	}
 }
 
 func (r *Record) verify() error {

@@ -66,7 +66,12 @@ func (c *Content) Raw() io.Reader {
 	if !c.inBody {
 		return c.unchecked()
 	}
-	return &checkedReader{from: c.unchecked(), left: c.Length, want: c.sum}
+	return Checked(c.unchecked(), c.Length, c.sum)
+}
+
+// Checked reads length bytes, and ends with ErrDamaged unless they have the given CRC.
+func Checked(from io.Reader, length int64, sum uint32) io.Reader {
+	return &checkedReader{from: from, left: length, want: sum}
 }
 
 type checkedReader struct {
@@ -80,9 +85,9 @@ func (r *checkedReader) Read(p []byte) (int, error) {
 	r.sum, r.left = crc32.Update(r.sum, crc32.IEEETable, p[:n]), r.left-int64(n)
 	switch {
 	case r.left == 0 && r.sum != r.want:
-		return 0, fmt.Errorf("%w: a body file does not match its checksum", ErrDamaged)
+		return 0, fmt.Errorf("%w: a file does not match its checksum", ErrDamaged)
 	case r.left > 0 && err == io.EOF:
-		return 0, fmt.Errorf("%w: a body file is too short", ErrDamaged)
+		return 0, fmt.Errorf("%w: a file is too short", ErrDamaged)
 	case unreadable(err):
 		return 0, fmt.Errorf("%w: %w", ErrDamaged, err)
 	}

@@ -21,9 +21,12 @@ func (s *Spool) recover() error {
 	if err := cmp.Or(s.loadDir(logDir, s.loadSegment), s.loadDir(bodyDir, s.loadBody), s.loadDir(incomingDir, removeUpload)); err != nil {
 		return err
 	}
-	slices.SortFunc(s.segments, func(a, b segment) int { return cmp.Compare(a.base.Offset, b.base.Offset) })
+	slices.SortFunc(s.segments, segment.compare)
 	slices.SortFunc(s.bodies, func(a, b body) int { return cmp.Compare(a.last, b.last) })
 	if err := cmp.Or(s.loadDir(cursorDir, s.loadCursor), s.loadDir(damagedDir, s.countDamage)); err != nil {
+		return err
+	}
+	if err := s.loadID(); err != nil {
 		return err
 	}
 	if len(s.segments) > 0 {
@@ -130,17 +133,17 @@ func (s *Spool) findEnd(g segment) error {
 	if err := s.cutTail(&w); err != nil {
 		return err
 	}
-	if err := s.resave(&w, proven); !disk.IsFull(err) { // a full disk must not keep the backlog from being delivered
+	if err := resave(&w, proven, s.end.Offset); !disk.IsFull(err) { // a full disk must not keep the backlog from being delivered
 		return err
 	}
 	return nil
 }
 
-// resave writes the log again from an offset on, and syncs it. The last process may have left it only in memory,
+// resave writes a range of a segment again, and syncs it. The last process may have left it only in memory,
 // and if its sync failed, another sync alone would not write it.
-func (s *Spool) resave(w *window, from int64) error {
-	for ; from < s.end.Offset; from += windowSize {
-		b, err := w.peek(from, min(windowSize, s.end.Offset-from), 0)
+func resave(w *window, from, to int64) error {
+	for ; from < to; from += windowSize {
+		b, err := w.peek(from, min(windowSize, to-from), 0)
 		if err == nil {
 			_, err = w.file.WriteAt(b, from-w.base.Offset)
 		}

@@ -2,6 +2,7 @@ package spool
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -26,18 +27,21 @@ const (
 
 // segment is all in the file's name, so that start-up needs only a listing.
 type segment struct {
-	base Mark
-	salt uint32
+	base   Mark
+	salt   uint32
+	ending string // of the name of a copy's sealed piece
 }
 
 func (g segment) name() string {
-	return fmt.Sprintf(segmentNameFormat, g.base.Offset, g.base.Items, g.base.Bytes, g.salt)
+	return fmt.Sprintf(segmentNameFormat, g.base.Offset, g.base.Items, g.base.Bytes, g.salt) + g.ending
 }
 
 func parseSegmentName(name string) (g segment, ok bool) {
 	_, err := fmt.Sscanf(name, segmentNameFormat, &g.base.Offset, &g.base.Items, &g.base.Bytes, &g.salt)
 	return g, err == nil && g.name() == name
 }
+
+func (g segment) compare(other segment) int { return cmp.Compare(g.base.Offset, other.base.Offset) }
 
 // first returns the mark of the first frame.
 func (g segment) first() Mark {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"feedgate/internal/units"
@@ -16,6 +17,8 @@ const freeSpaceAge = 100 * time.Millisecond
 type space struct {
 	config  Config
 	measure func() (int64, error)
+	giveWay func() bool  // frees some of spare
+	spare   atomic.Int64 // bytes of other nodes' copies that would be deleted to make room
 
 	mu       sync.Mutex
 	used     int64
@@ -43,7 +46,7 @@ func (s *space) refusal(n int64) error {
 		return fmt.Errorf("%w: the upload alone is larger than spool.maxSize (%s)", ErrFull, s.config.MaxSize)
 	case n > limit-s.used:
 		return fmt.Errorf("%w: undelivered data has reached spool.maxSize (%s)", ErrFull, s.config.MaxSize)
-	case s.free-n < int64(s.config.MinFreeSpace):
+	case s.free-n < int64(s.config.MinFreeSpace)-s.spare.Load():
 		return fmt.Errorf("%w: free disk space has reached spool.minFreeSpace (%s)", ErrFull, s.config.MinFreeSpace)
 	}
 	return nil
@@ -62,6 +65,17 @@ func (s *space) take(n, need int64) error {
 	defer s.mu.Unlock()
 	if err := s.refusal(need); err != nil {
 		return err
+	}
+	if s.free-max(need, 1) < int64(s.config.MinFreeSpace) { // only a byte that has arrived displaces a copy
+		s.mu.Unlock()
+		if !s.giveWay() {
+			s.spare.Store(0)
+		}
+		s.mu.Lock()
+		s.measured = time.Time{}
+		if err := s.refusal(need); err != nil {
+			return err
+		}
 	}
 	s.used, s.free = s.used+n, s.free-n
 	return nil
@@ -87,4 +101,10 @@ func (s *space) read() (used, free int64) {
 	defer s.mu.Unlock()
 	s.refresh()
 	return s.used, s.free
+}
+
+// room returns how many more bytes would be taken.
+func (s *space) room() int64 {
+	used, free := s.read()
+	return max(0, min(int64(s.config.MaxSize)-used, free-int64(s.config.MinFreeSpace)))
 }

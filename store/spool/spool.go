@@ -3,6 +3,7 @@
 // It is an append-only log of checksummed frames, one per item, in segment files. A large upload goes to a body file
 // of its own, to which its frames refer. An upload succeeds only after a sync, which concurrent uploads share, and
 // readers see nothing that is not synced. Space is freed behind the slowest Cursor.
+// A Mirror sends the same frames to another node, which keeps them as a Copy.
 // docs/delivery.md describes the files.
 package spool
 
@@ -34,15 +35,20 @@ const (
 	incomingDir = "incoming"
 	cursorDir   = "positions"
 	damagedDir  = "damaged"
+	copiesDir   = "copies"
 )
 
 // Spool is safe for concurrent use. The caller sees to it that only one process opens a directory.
 type Spool struct {
-	fs     disk.FS
-	dir    string
-	logger *slog.Logger
-	space  space
-	writer writer
+	fs        disk.FS
+	dir       string
+	logger    *slog.Logger
+	space     space
+	writer    writer
+	id        string
+	mirror    Mirror // nil if there is none
+	copySpace space  // of the copies that are kept here for other nodes
+	host      *Spool // set if this only reads a piece of such a copy
 
 	uploads atomic.Int64 // numbers the files in incomingDir
 	pool    sync.Pool    // of *scratch
@@ -69,16 +75,18 @@ func Open(dir string, c Config, logger *slog.Logger) (*Spool, error) {
 
 // OpenOn is Open on a given file layer.
 func OpenOn(fsys disk.FS, dir string, c Config, logger *slog.Logger) (*Spool, error) {
-	if err := c.Validate(); err != nil {
+	if err := c.validateSpace(); err != nil {
 		return nil, err
 	}
 	s := &Spool{fs: fsys, dir: dir, logger: logger, cursors: map[string]*Cursor{}}
 	s.pool.New = func() any { return new(scratch) }
 	s.space = space{config: c, measure: func() (int64, error) { return fsys.Free(dir) }}
+	s.copySpace = space{config: c.forCopies(), measure: s.space.measure}
 	s.writer = writer{
-		s: s, salt: rand.Uint32(), segmentSize: c.segmentSize(),
+		s: s, firstSalt: 1 + rand.Uint32N(1<<32-1<<24), segmentSize: c.segmentSize(),
 		queue: queue{wake: make(chan struct{}, 1)}, stopped: make(chan struct{}),
 	}
+	s.writer.salt.Store(s.writer.firstSalt)
 	if err := s.recover(); err != nil {
 		return nil, fmt.Errorf("open the spool in %s: %w", dir, err)
 	}
@@ -95,6 +103,11 @@ func (s *Spool) Close() error { return s.writer.close() }
 func (s *Spool) Accepting() error {
 	if err := s.writer.health(); err != nil {
 		return err
+	}
+	if s.mirror != nil {
+		if _, err := s.mirror.Expect(); err != nil {
+			return err
+		}
 	}
 	return s.space.check(0)
 }

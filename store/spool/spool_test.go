@@ -230,7 +230,7 @@ func TestStartUpReadsOnlyTheNewestSegment(t *testing.T) {
 	fsys = fsys.Kill()
 	segments, read := fsys.Files("/spool/log"), map[string]bool{}
 	fsys.Hook(func(op disktest.Op, path string) error {
-		if op == disktest.Read {
+		if op == disktest.Read && path != "/spool/id" {
 			read[path] = true
 		}
 		return nil

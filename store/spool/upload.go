@@ -35,6 +35,7 @@ type Upload struct {
 
 	path string // of file
 	file *bodyFile
+	copy BodyCopy // of file, if the spool has a mirror
 }
 
 // Begin starts an upload of sizeHint bytes, or -1 if that is unknown.
@@ -74,16 +75,36 @@ func (u *Upload) writeFile(p []byte) error {
 	}
 	u.charged, u.large = u.charged+n, true
 	if u.file == nil {
-		path := u.s.path(incomingDir, strconv.FormatInt(u.s.uploads.Add(1), 10))
+		path := u.s.newIncomingPath()
 		file, err := u.s.fs.Create(path, 0o600)
 		if err != nil {
 			return diskError(err)
 		}
 		u.file, u.path = newBodyFile(file), path
+		if u.s.mirror != nil {
+			u.copy = u.s.mirror.Follow(file)
+		}
 		_ = u.file.append(u.scratch.body) // a failure shows in the next write
 	}
 	if err := u.file.append(p); err != nil {
 		return diskError(err)
+	}
+	if u.copy != nil {
+		u.copy.Grew(u.charged-int64(u.file.out.Buffered()), false)
+	}
+	return nil
+}
+
+// syncFile returns once the body file is synced, here and on the holder.
+func (u *Upload) syncFile() error {
+	if u.copy != nil {
+		u.copy.Grew(u.size, true)
+	}
+	if err := u.file.Sync(); err != nil {
+		return diskError(err)
+	}
+	if u.copy != nil {
+		return u.copy.Wait()
 	}
 	return nil
 }
@@ -122,17 +143,17 @@ func (u *Upload) Submit(items []Item) (Pending, error) {
 		return Pending{}, err
 	}
 	if u.file != nil {
-		if err := u.file.Sync(); err != nil {
-			return Pending{}, diskError(err)
+		if err := u.syncFile(); err != nil {
+			return Pending{}, err
 		}
-		e.file, e.size = u.path, u.size
+		e.file, e.size, e.copy = u.path, u.size, u.copy
 	}
 	if e.charged = u.charged; len(e.frames) > copyLimit {
 		e.lent = u.scratch
 	}
 	pending, err := u.s.writer.queue.add(e)
 	if err == nil { // the writer now answers for these
-		if u.path, u.charged = "", 0; e.lent != nil {
+		if u.path, u.charged, u.copy = "", 0, nil; e.lent != nil {
 			u.scratch = nil
 		}
 	}
@@ -201,12 +222,19 @@ func (u *Upload) storedSums(it *Item) (sums [3]uint32, err error) {
 
 // Abort ends the upload and leaves nothing of it. After Submit it does nothing.
 func (u *Upload) Abort() {
+	if u.copy != nil {
+		u.copy.Close()
+	}
 	if u.file != nil {
 		_ = u.file.Close()
 	}
 	u.s.discard(u.path, u.charged)
 	u.s.recycle(u.scratch)
 	*u = Upload{s: u.s, size: u.size, err: errFinished}
+}
+
+func (s *Spool) newIncomingPath() string {
+	return s.path(incomingDir, strconv.FormatInt(s.uploads.Add(1), 10))
 }
 
 // discard undoes an upload that was not stored. file may be "".

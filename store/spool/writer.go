@@ -1,6 +1,7 @@
 package spool
 
 import (
+	"errors"
 	"path/filepath"
 	"runtime"
 	"sync/atomic"
@@ -13,15 +14,13 @@ const (
 	probeWait = time.Second // between tries of a disk that has failed
 
 	busyFrom = 16 // uploads in a batch
-
-	zeroStep     = 1 << 20   // how far ahead of the log zeros are written
-	zeroAheadFor = 128 << 10 // the largest batch that gains by them
 )
 
 // writer appends to the log from one goroutine. What arrives during one sync shares the next.
 type writer struct {
 	s           *Spool
-	salt        uint32
+	firstSalt   uint32
+	salt        atomic.Uint32 // one more after each batch that was not stored
 	segmentSize int64
 	queue       queue
 	stopped     chan struct{}
@@ -29,10 +28,11 @@ type writer struct {
 	fault       atomic.Pointer[error] // nil while the disk works
 
 	// Only the goroutine uses these.
-	file   disk.File // nil when the next write needs a fresh segment
-	active segment
-	zeroed int64 // how much of the file has been written, with frames or zeros
-	syncer disk.Syncer
+	idSaved bool
+	written []Written
+	file    *segmentFile // nil when the next write needs a fresh segment
+	active  segment
+	syncer  disk.Syncer
 }
 
 func (w *writer) close() error {
@@ -107,47 +107,56 @@ func (w *writer) probe() error {
 }
 
 func (w *writer) serve(b *batch) {
-	bodies, err := w.append(b)
+	bodies, copies, err := w.append(b)
 	w.queue.synced(len(b.entries))
 	if err != nil {
 		// A sync that is retried may succeed with the pages lost, so the file is never written again.
 		// The fresh segment disowns the batch before its senders hear that it failed.
 		if w.file != nil {
+			w.salt.Add(1)
 			_ = w.roll()
 		}
 		for _, named := range bodies {
 			_ = w.s.fs.Remove(w.s.bodyPath(named.last))
 		}
 	}
-	err = w.setFault(err)
+	if !errors.Is(err, ErrTooFewCopies) {
+		err = w.setFault(err)
+	}
 	for _, e := range b.entries {
 		if err != nil {
 			w.s.discard(e.file, e.charged)
 		}
+		if e.copy != nil {
+			e.copy.Close()
+		}
 		w.s.recycle(e.lent)
 	}
-	b.finish(err)
+	clear(w.written)
+	b.finish(copies, err)
 	if err == nil && w.length() >= w.segmentSize {
 		_ = w.setFault(w.roll())
 	}
 }
 
 // append makes the batch durable and visible. It returns the body files that it named, also on failure.
-func (w *writer) append(b *batch) (bodies []body, err error) {
+func (w *writer) append(b *batch) (bodies []body, copies int, err error) {
 	if w.file == nil {
 		if err := w.roll(); err != nil {
-			return nil, err
+			return nil, 0, err
 		}
 	}
-	s, now := w.s, time.Now()
+	s, now, salt := w.s, time.Now(), w.active.salt
 	start := s.End()
 	end := start
+	w.written = w.written[:0]
 	for _, e := range b.entries {
-		last := end.Offset + e.lastAt
-		end = stamp(e.frames, end, last, now, w.salt)
+		from, last := end, end.Offset+e.lastAt
+		end = stamp(e.frames, end, last, now, salt)
+		w.written = append(w.written, Written{Span{salt, from, end}, e.frames, e.copy, last})
 		if e.file != "" {
 			if err := s.fs.Rename(e.file, s.bodyPath(last)); err != nil {
-				return bodies, err
+				return bodies, 0, err
 			}
 			bodies = append(bodies, body{last: last, size: e.size})
 		}
@@ -155,21 +164,21 @@ func (w *writer) append(b *batch) (bodies []body, err error) {
 	// A body's name is durable before any frame refers to it.
 	if len(bodies) > 0 {
 		if err := s.fs.SyncDir(filepath.Join(s.dir, bodyDir)); err != nil {
-			return bodies, err
+			return bodies, 0, err
 		}
 	}
 	if err := w.write(b, start.Offset-w.active.base.Offset); err != nil {
-		return bodies, err
+		return bodies, 0, err
 	}
-	if err := w.sync(len(b.entries)); err != nil {
-		return bodies, err
+	if copies, err = w.syncEverywhere(); err != nil {
+		return bodies, 0, err
 	}
 	w.syncs.Add(1)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.bodies = append(s.bodies, bodies...)
 	s.publish(end)
-	return bodies, nil
+	return bodies, copies, nil
 }
 
 func (w *writer) write(b *batch, at int64) error {
@@ -180,10 +189,18 @@ func (w *writer) write(b *batch, at int64) error {
 		}
 		at += int64(len(data))
 	}
-	if at-start <= zeroAheadFor {
-		w.zeroAhead(at)
-	}
+	w.file.zeroAhead(start, at)
 	return nil
+}
+
+// syncEverywhere has the holder sync the batch while this node does.
+func (w *writer) syncEverywhere() (copies int, err error) {
+	mirror := w.s.mirror
+	if mirror == nil {
+		return 1, w.sync(len(w.written))
+	}
+	mirror.Ship(w.written)
+	return mirror.Shipped(w.written, w.sync(len(w.written)))
 }
 
 // sync takes the shortest way for a few uploads. For many, there is other work to leave the processor to.
@@ -191,21 +208,7 @@ func (w *writer) sync(uploads int) error {
 	if uploads < busyFrom {
 		return w.file.Sync()
 	}
-	return w.syncer.Sync(w.file)
-}
-
-// zeros is only read, so it takes no memory.
-var zeros [zeroStep]byte
-
-// zeroAhead has the batch that ends at length pay for the next ones. The first write to a block changes the file's
-// metadata, even if the block was allocated, and syncing that more than doubles a small sync on a journalling file
-// system. Zeros are what recovery expects after the last frame, so a failure here costs only speed.
-func (w *writer) zeroAhead(length int64) {
-	if length < w.zeroed || length >= w.segmentSize {
-		return
-	}
-	w.zeroed = min(length-length%zeroStep+zeroStep, w.segmentSize)
-	_, _ = w.file.WriteAt(zeros[:w.zeroed-length], length)
+	return w.syncer.Sync(w.file.File)
 }
 
 // retire closes the active segment, and gives back what it holds beyond the synced end.
@@ -221,7 +224,13 @@ func (w *writer) retire() {
 func (w *writer) roll() error {
 	w.retire()
 	s := w.s
-	next := segment{base: s.End(), salt: w.salt}
+	if !w.idSaved {
+		if err := disk.WriteFile(s.fs, filepath.Join(s.dir, idFile), []byte(s.id)); err != nil {
+			return err
+		}
+		w.idSaved = true
+	}
+	next := segment{base: s.End(), salt: w.salt.Load()}
 	path := s.segmentPath(next)
 	if err := disk.WriteFile(s.fs, path, segmentHeader(formatVersion)); err != nil {
 		return err
@@ -230,8 +239,7 @@ func (w *writer) roll() error {
 	if err != nil {
 		return err
 	}
-	file.Allocate(w.segmentSize)
-	w.file, w.active, w.zeroed = file, next, 0
+	w.file, w.active = newSegmentFile(file, w.segmentSize), next
 	s.space.add(segmentHeaderSize)
 	s.mu.Lock()
 	defer s.mu.Unlock()

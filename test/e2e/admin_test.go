@@ -65,7 +65,7 @@ func TestAnyNodeAnswersForTheClusterAsTheOpenAPIFileSays(t *testing.T) {
 		for method, operation := range item.Operations() {
 			id := operation.OperationID
 			body, tried := a.answered[id]
-			if !tried {
+			if !tried && id != "acknowledgeLoss" { // which needs a lost disk; see TestLostDataIsReportedUntilItIsAcknowledged
 				t.Errorf("no reply of %s was checked", id)
 			}
 			if id != "getBackup" && id != "issueKey" && slices.ContainsFunc(secrets, func(s string) bool { return strings.Contains(body+a.node.Log(), s) }) {

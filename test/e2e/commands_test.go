@@ -29,7 +29,7 @@ func write(t *testing.T, name, text string) string {
 
 func TestDemo(t *testing.T) {
 	t.Parallel()
-	contains(t, "the demo", testnode.Run(t, nil, "demo", "--exit"), "AccountId:1000", "answers 401", "stopped cleanly")
+	contains(t, "the demo", testnode.Run(t, nil, "demo", "--exit"), "AccountId:1000", `delivers "this outlives its node"`, "answers 401", "stopped cleanly")
 }
 
 func TestEachFormOfNewKeyIsAccepted(t *testing.T) {

@@ -140,10 +140,13 @@ func TestARollingUpgradeUnderTrafficLosesAndRevivesNothing(t *testing.T) {
 				testnode.Run(t, asked, "status")
 			}
 		}
-		if status := testnode.Run(t, n, "status"); !strings.Contains(status, "n3 runs an earlier release") {
+		if status := testnode.Run(t, n, "status"); !strings.Contains(status, "n3 runs an earlier release") ||
+			!strings.Contains(status, "n3 holds no copies and makes none") {
 			t.Errorf("the status does not name n3:\n%s", status)
 		}
 	}
+	// Two upgraded nodes hold each other's data, whichever release leads.
+	testutil.Until(t, "n2 has two copies", func() bool { return c.Nodes[1].Send(t.Context(), sender, "").Header.Get("Feedgate-Copies") == "2" })
 	restartAs(t, c.Nodes[2], testnode.Binary())
 	revoked = append(revoked, changeFiles(t, c, "upgraded")...)
 	testutil.Until(t, "no node is said to be behind", func() bool {

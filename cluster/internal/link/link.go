@@ -35,6 +35,7 @@ const (
 	Raft          Channel = "raft"
 	Calls         Channel = "calls"
 	Introductions Channel = "introductions"
+	Copies        Channel = "copies"
 )
 
 // Options says who this node is and how it finds others.
@@ -146,6 +147,9 @@ func (l *Link) Dial(ctx context.Context, nodeID string, channel Channel) (net.Co
 	raw, err := new(net.Dialer).DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, err
+	}
+	if channel == Copies {
+		_ = raw.(*net.TCPConn).SetLinger(0) // a holder that wakes up must find that nobody reads its answer
 	}
 	conn := tls.Client(l.own(raw), l.TLS)
 	keep := context.AfterFunc(ctx, func() { _ = raw.Close() })

@@ -1,4 +1,4 @@
-// What an operator can do with aggregates that were set aside.
+// What an operator can do with aggregates that were set aside, and with data that was lost.
 
 import { openDialog } from "../lib/dialog.js";
 import { h } from "../lib/dom.js";
@@ -35,6 +35,22 @@ export function discard(failure, refresh) {
     async run() {
       await call("POST", "failed/discard", { query: { node: failure.node }, body: { ids: [failure.id] } }).finally(refresh);
       return { title: "Discarded", body: h("p", {}, `${failure.node} has deleted ${describe(failure)}.`) };
+    },
+  });
+}
+
+/**
+ * @param {any} loss the API's Loss
+ * @param {() => void} refresh
+ */
+export function acknowledgeLoss(loss, refresh) {
+  openDialog({
+    title: "Acknowledge this loss?",
+    body: h("p", {}, `The cluster stops reporting the ${describe(loss)} that went with the disk of ${loss.node}. Their senders were told that they were received.`),
+    action: "Acknowledge", danger: true,
+    async run() {
+      await call("DELETE", `losses/${loss.id}`).finally(refresh);
+      return { title: "Acknowledged", body: h("p", {}, "The loss is no longer reported.") };
     },
   });
 }

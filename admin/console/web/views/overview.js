@@ -1,12 +1,13 @@
 // The cluster at a glance.
 
+import { acknowledgeLoss } from "../actions/delivery.js";
 import { activityChart } from "../charts/activity.js";
 import { timelineAxis, timelineBar } from "../charts/timeline.js";
 import { h } from "../lib/dom.js";
 import { bytes, count, MINUTE, plural, span, sum, until } from "../lib/format.js";
 import { link, linkHere } from "../lib/route.js";
 import { table } from "../lib/table.js";
-import { abridge, badge, card, detail, empty, notice, when } from "../lib/widgets.js";
+import { abridge, badge, button, card, detail, empty, notice, when } from "../lib/widgets.js";
 import { answers } from "./answers.js";
 
 const RANGES = new Map([["5", "5 min"], ["15", "15 min"], ["60", "1 hour"]]);
@@ -29,9 +30,11 @@ export const overview = {
     return { activity, refusals, troubled, changes, identities };
   },
 
-  render: (data, { params }, cluster) => [
+  render: (data, { params, mayWrite, refresh }, cluster) => [
     answers(cluster, data),
     findings("bad", "Problems", cluster.problems),
+    mayWrite && cluster.losses.length > 0 && h("p", { "data-key": "losses" }, cluster.losses.map((loss) =>
+      button(`Acknowledge the loss with ${loss.node}`, () => acknowledgeLoss(loss, refresh), { "data-key": loss.id }))),
     findings("warn", "Warnings", cluster.warnings),
     h("div", { class: "pair", "data-key": "charts" }, traffic(data.activity, params, cluster.nodes), nextToExpire(data.identities)),
     nodes(cluster),
@@ -90,7 +93,8 @@ function nodes(cluster) {
     { title: "Lag", kind: "number", cell: reported((r) => plural(r.lag, "entry", "entries")) },
     { title: "Files", kind: "number", cell: reported((r) => count(r.files.inForce)) },
     { title: "File errors", kind: "number", cell: reported((r) => count(r.files.errors + r.files.conflicts)) },
-    { title: "Backlog", kind: "number", cell: reported((r) => plural(sum(r.destinations, (d) => d.backlogItems), "item")) },
+    { title: "Backlog", kind: "number", cell: backlog },
+    cluster.nodes.length > 1 && { title: "Second copy", cell: secondCopy },
     { title: "Spool", kind: "number", cell: reported(({ spool }) => bytes(spool.usedBytes) + (spool.limitBytes ? ` of ${bytes(spool.limitBytes)}` : "")) },
     { title: "Up for", kind: "number", cell: reported((r) => span(until(r.started))) },
   ], cluster.nodes, (node) => node.id));
@@ -103,4 +107,29 @@ function nodes(cluster) {
 function nodeState({ report }) {
   if (!report) return badge("bad", "unreachable");
   return report.ready ? badge("good", "ready") : [badge("warn", "not ready"), detail(report.reason)];
+}
+
+/**
+ * @param {any} node
+ * @returns {import("../lib/dom.js").Child}
+ */
+function backlog({ report, lastKnown }) {
+  if (report) return plural(sum(report.destinations, (d) => d.backlogItems), "item");
+  return lastKnown ? [plural(lastKnown.backlogItems, "item"), detail("as of ", when(lastKnown.asOf))] : detail("unknown");
+}
+
+/**
+ * @param {any} node
+ * @returns {import("../lib/dom.js").Child}
+ */
+function secondCopy({ report, lastKnown }) {
+  const copies = report ? report.copies : lastKnown;
+  if (!copies) return report ? badge("warn", "earlier release") : detail("unknown");
+  const alone = copies.oneCopyItems > 0 && detail(`${plural(copies.oneCopyItems, "item")} with one copy`);
+  if (copies.takenOverBy) return [`taken over by ${copies.takenOverBy}`, alone];
+  return [
+    copies.holder ? `on ${copies.holder}` : copies.wanted === 1 ? "off" : badge("warn", "none"),
+    copies.takeoverDue && detail("takeover ", when(copies.takeoverDue)),
+    alone,
+  ];
 }

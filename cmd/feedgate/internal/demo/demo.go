@@ -44,7 +44,7 @@ func Run(ctx context.Context, binary string, stay bool, out io.Writer) error {
 		return err
 	}
 
-	steps := []func(context.Context) error{d.start, d.makeKey, d.sendAndShow, d.loseLeader, d.revoke}
+	steps := []func(context.Context) error{d.start, d.makeKey, d.sendAndShow, d.loseDisk, d.loseLeader, d.revoke}
 	if stay {
 		steps = append(steps, d.invite, d.showConsole)
 	}
@@ -140,7 +140,7 @@ func (d *demo) loseLeader(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	d.say("\n4. Kill the leader, %s, and send again at once", leader.Name)
+	d.say("\n5. Kill the leader, %s, and send again at once", leader.Name)
 	leader.Kill()
 	for _, n := range d.running() {
 		if _, err := d.send(ctx, n); err != nil {
@@ -156,7 +156,7 @@ func (d *demo) loseLeader(ctx context.Context) error {
 func (d *demo) revoke(ctx context.Context) error {
 	survivors := d.running()
 	other := survivors[len(survivors)-1]
-	d.say("\n5. Delete the file on %s", other.Name)
+	d.say("\n6. Delete the file on %s", other.Name)
 	if err := other.Delete(d.key.FileName); err != nil {
 		return err
 	}
@@ -169,7 +169,7 @@ func (d *demo) revoke(ctx context.Context) error {
 		if slices.Contains(survivors, n) {
 			continue
 		}
-		d.say("\n6. Restart %s, which still has its copy: %t", n.Name, n.Has(d.key.FileName))
+		d.say("\n7. Restart %s, which still has its copy: %t", n.Name, n.Has(d.key.FileName))
 		if err := d.cluster.Start(ctx); err != nil {
 			return err
 		}

@@ -25,6 +25,10 @@ func Overview(w io.Writer, o admin.Overview) {
 	nodes(w, o.Nodes)
 	fmt.Fprintln(w)
 	backlog(w, o.Nodes)
+	if len(o.Nodes) > 1 {
+		fmt.Fprintln(w)
+		secondCopies(w, o.Nodes)
+	}
 
 	ids := o.Identities
 	fmt.Fprintf(w, "\nIdentities: %d live, %d expired, %d expire within 24h.", ids.Total-ids.Expired, ids.Expired, ids.Day)
@@ -68,6 +72,26 @@ func backlog(w io.Writer, all []admin.Node) {
 		}
 		for _, d := range n.Report.Destinations {
 			t.row(n.Name, d.Name, d.BacklogItems, size(d.BacklogBytes), relative(d.Oldest), d.FailedItems, d.DeliveredItems, relative(d.LastDelivery))
+		}
+	}
+}
+
+func secondCopies(w io.Writer, all []admin.Node) {
+	t := newTable(w, "NODE", "HOLDER", "ONE COPY", "SIZE", "HOLDS FOR OTHERS", "LAST KNOWN BACKLOG", "TAKEOVER")
+	defer t.end()
+	for _, n := range all {
+		switch last := n.LastKnown; {
+		case n.Report != nil && n.Report.Copies != nil:
+			c := n.Report.Copies
+			t.row(n.Name, c.Holder, c.OneCopyItems, size(c.OneCopyBytes), size(c.HeldBytes), "", "")
+		case last != nil:
+			takeover := relative(last.TakeoverDue)
+			if last.TakenOverBy != "" {
+				takeover = "by " + last.TakenOverBy
+			}
+			t.row(n.Name, last.Holder, last.OneCopyItems, "", "", fmt.Sprintf("%d (%s)", last.BacklogItems, size(last.BacklogBytes)), takeover)
+		default:
+			t.row(n.Name, "", "", "", "", "", "")
 		}
 	}
 }
