@@ -51,6 +51,9 @@ func copyWarnings(n Node, inCluster bool) (warnings []string) {
 	case c.NoHolder != "":
 		warnings = append(warnings, fmt.Sprintf("no node holds a copy for %s (items with one copy: %d): %s", n.Name, c.OneCopyItems, c.NoHolder))
 	}
+	if c := n.Report.Copies; c != nil && len(c.TakingOver) > 0 {
+		warnings = append(warnings, n.Name+" is taking over the data of "+strings.Join(c.TakingOver, ", ")+"; keep its disk until that is done")
+	}
 	for _, d := range n.Report.Destinations {
 		if d.InDataDir && inCluster {
 			warnings = append(warnings, fmt.Sprintf("destination %s is inside the data directory of %s, so what was delivered there is lost with that disk", d.Name, n.Name))

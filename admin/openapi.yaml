@@ -465,6 +465,7 @@ components:
         oneCopyBytes: {type: integer, format: int64}
         heldBytes: {type: integer, format: int64, description: "For other nodes."}
         limitBytes: {type: integer, format: int64}
+        takingOver: {type: array, items: {type: string}, description: "Nodes whose data this one is taking over, until that has two copies again."}
         silent: {type: array, items: {$ref: "#/components/schemas/Silent"}}
         losses: {type: array, items: {$ref: "#/components/schemas/Loss"}}
         problem: {type: string, description: "Why a takeover by this node is held up."}

@@ -287,6 +287,9 @@ func (h *holder) queue(c *held) error {
 	if h.active[c.spoolID] == c {
 		delete(h.active, c.spoolID)
 	}
+	if c.owes() {
+		h.Logger.Warn("taking over undelivered data", "from", n.State.Node)
+	}
 	h.retired = append(h.retired, c)
 	raise(h.wake)
 	return nil

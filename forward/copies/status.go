@@ -2,6 +2,7 @@ package copies
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 	"time"
 
@@ -23,9 +24,11 @@ type Status struct {
 	HeldBytes  int64 `json:"heldBytes"` // for other nodes
 	LimitBytes int64 `json:"limitBytes"`
 
-	Silent  []Silent `json:"silent,omitempty"`
-	Losses  []Loss   `json:"losses,omitempty"`
-	Problem string   `json:"problem,omitempty"` // why a takeover is held up
+	Silent []Silent `json:"silent,omitempty"`
+	// TakingOver names the nodes whose data this one is about to take over, or has not yet given a second copy again.
+	TakingOver []string `json:"takingOver,omitempty"`
+	Losses     []Loss   `json:"losses,omitempty"`
+	Problem    string   `json:"problem,omitempty"` // why a takeover is held up
 }
 
 // Silent is the last that was heard of a member's data.
@@ -66,7 +69,7 @@ func (s Silent) Merge(other Silent) Silent {
 // Status answers from memory.
 func (s *Service) Status() Status {
 	members := s.Cluster.Members()
-	status := Status{Wanted: 1, Silent: s.holder.silent(members), Losses: s.claims.losses()}
+	status := Status{Wanted: 1, Silent: s.holder.silent(members), TakingOver: s.holder.takingOver(members), Losses: s.claims.losses()}
 	status.HeldBytes, status.LimitBytes, _ = s.Spool.CopySpace()
 	s.holder.mu.Lock()
 	status.Problem = s.holder.problem
@@ -105,6 +108,21 @@ func (o *owner) whyNoHolder() string {
 		o.mu.Unlock()
 	}
 	return cmp.Or(strings.Join(reasons, "; "), "there is no other member")
+}
+
+func (h *holder) takingOver(members []cluster.Member) (names []string) {
+	for _, c := range h.allCopies() {
+		if n := c.read(); c.owes() && (n.Retired || !c.heard() && gone(members, c.spoolID, n.State.NodeID)) {
+			names = append(names, n.State.Node)
+		}
+	}
+	for _, c := range h.claims.all() {
+		if c.By.Spool == h.Spool.ID() && c.Stage != copied {
+			names = append(names, c.Report.Node)
+		}
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
 }
 
 // silent lists the members that this node has a report of, from its copies or from claims, and does not hear now.

@@ -163,7 +163,7 @@ func (h *holder) adopt(ctx context.Context, c *held, mine claim) error {
 			c.RemovePiece(piece)
 		}
 	}
-	h.Logger.Warn("this node has taken over another's undelivered data", "from", was.Node, "items", was.Held.Items)
+	h.Logger.Info("the data that was taken over is now this node's own", "from", was.Node, "items", was.Held.Items)
 	mine.Stage = adopted
 	return h.claims.put(ctx, mine)
 }

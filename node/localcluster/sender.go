@@ -47,7 +47,12 @@ func Get(ctx context.Context, url string, headers ...Headers) Reply {
 
 // Do makes one request on a connection of its own, so that a node's restart does not fail a later one.
 func Do(ctx context.Context, method, url, body string, headers ...Headers) Reply {
-	request, err := http.NewRequestWithContext(ctx, method, url, strings.NewReader(body))
+	return Stream(ctx, method, url, strings.NewReader(body), headers...)
+}
+
+// Stream is Do for a body that is read while it is sent.
+func Stream(ctx context.Context, method, url string, body io.Reader, headers ...Headers) Reply {
+	request, err := http.NewRequestWithContext(ctx, method, url, body)
 	if err != nil {
 		return Reply{Body: err.Error()}
 	}

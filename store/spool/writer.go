@@ -10,11 +10,7 @@ import (
 	"feedgate/store/spool/disk"
 )
 
-const (
-	probeWait = time.Second // between tries of a disk that has failed
-
-	busyFrom = 16 // uploads in a batch
-)
+const probeWait = time.Second // between tries of a disk that has failed
 
 // writer appends to the log from one goroutine. What arrives during one sync shares the next.
 type writer struct {
@@ -32,7 +28,6 @@ type writer struct {
 	written []Written
 	file    *segmentFile // nil when the next write needs a fresh segment
 	active  segment
-	syncer  disk.Syncer
 }
 
 func (w *writer) close() error {
@@ -69,7 +64,6 @@ func (w *writer) setFault(err error) error {
 
 func (w *writer) run() {
 	defer close(w.stopped)
-	defer w.syncer.Close()
 	var b batch
 	for open := true; open; {
 		var probe <-chan time.Time
@@ -197,18 +191,10 @@ func (w *writer) write(b *batch, at int64) error {
 func (w *writer) syncEverywhere() (copies int, err error) {
 	mirror := w.s.mirror
 	if mirror == nil {
-		return 1, w.sync(len(w.written))
+		return 1, w.file.Sync()
 	}
 	mirror.Ship(w.written)
-	return mirror.Shipped(w.written, w.sync(len(w.written)))
-}
-
-// sync takes the shortest way for a few uploads. For many, there is other work to leave the processor to.
-func (w *writer) sync(uploads int) error {
-	if uploads < busyFrom {
-		return w.file.Sync()
-	}
-	return w.syncer.Sync(w.file.File)
+	return mirror.Shipped(w.written, w.file.Sync())
 }
 
 // retire closes the active segment, and gives back what it holds beyond the synced end.

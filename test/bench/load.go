@@ -48,6 +48,10 @@ type load struct {
 
 // startLoad runs wrk in the background. wait returns its counts.
 func (r *run) startLoad(url, lua string, headers localcluster.Headers, d time.Duration) (wait func() load) {
+	return r.startLoadOn(connections, url, lua, headers, d)
+}
+
+func (r *run) startLoadOn(connections int, url, lua string, headers localcluster.Headers, d time.Duration) (wait func() load) {
 	script := filepath.Join(r.folder(), "load.lua")
 	r.must(os.WriteFile(script, []byte(commonLua+lua), 0o600))
 	args := []string{"-t1", fmt.Sprint("-c", connections), fmt.Sprintf("-d%.0fs", d.Seconds()), "--timeout=60s", "-s", script}

@@ -21,7 +21,9 @@ type fault struct {
 }
 
 func shortFaults() []fault {
-	return []fault{
+	return append(diskFaults(), []fault{
+		{name: "destination down", inject: misbehave(down)},
+		{name: "destination refusing", inject: misbehave(refusing)},
 		{name: "kill -9", inject: kill},
 		{name: "kill -9 of all nodes", inject: killAll, alone: true},
 		{name: "pause", inject: pause},
@@ -34,8 +36,8 @@ func shortFaults() []fault {
 		{name: "full disk", inject: fillDisk},
 		{name: "restart on a full disk", inject: restartUnder(fillDisk)},
 		{name: "drain and wipe, keeping the directory", inject: wipe(false), alone: true},
-		{name: "drain and wipe", inject: wipe(true), alone: true},
-	}
+		{name: "hand over and wipe, destination refusing", inject: both(forAbout(time.Second, misbehave(refusing)), wipe(true)), alone: true},
+	}...)
 }
 
 // longPartition outlasts the 30 s for which gossip goes on calling a node that it has given up for dead.
@@ -126,7 +128,7 @@ func fillDisk(ctx context.Context, l *lab, victim int) (func() error, error) {
 	}, nil
 }
 
-// wipe drains the victim and empties its data directory. An identities directory that is kept goes stale while the
+// wipe drains the victim, handing over what it cannot deliver, and empties its data directory. An identities directory that is kept goes stale while the
 // node is down, and so comes back with files that were revoked meanwhile.
 func wipe(identitiesToo bool) injector {
 	return func(ctx context.Context, l *lab, victim int) (func() error, error) {

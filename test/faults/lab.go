@@ -16,6 +16,7 @@ import (
 	"feedgate/cluster/secret"
 	"feedgate/node/localcluster"
 	"feedgate/store/identity/issue"
+	"feedgate/test/faults/history"
 )
 
 const (
@@ -42,9 +43,14 @@ type lab struct {
 	mounts  []string
 	token   string
 	sender  localcluster.Headers // a key that stays in force
+	stroom  *stroom              // nil without smallDisks
+
+	receipts  history.Log[history.Receipt]
+	destroyed history.Log[history.Destruction]
 }
 
-// openLab returns a healthy cluster. With smallDisks, each data directory is a file system that can be filled.
+// openLab returns a healthy cluster. With smallDisks, each data directory is a file system that can be filled,
+// and there is an HTTP destination beside each node's directory.
 // The caller must close it, even after an error.
 func openLab(ctx context.Context, s site, settings string, smallDisks bool) (l *lab, err error) {
 	l = &lab{site: s}
@@ -55,6 +61,13 @@ func openLab(ctx context.Context, s site, settings string, smallDisks bool) (l *
 		return l, err
 	}
 	settings += fmt.Sprintf("receive: {allowedCertificateProviders: [%s]}\n", l.network.gateway())
+	if smallDisks {
+		l.stroom = &stroom{address: l.network.gateway() + ":" + stroomPort}
+		if err := l.stroom.behave(taking); err != nil {
+			return l, err
+		}
+		settings += fmt.Sprintf("forwardHttpDestinations: [{name: stroom, forwardUrl: 'http://%s', maxRetryDelay: 1s}]\n", l.stroom.address)
+	}
 	if l.Cluster, err = localcluster.New(s.binary, s.dir, clusterSize, settings); err != nil {
 		return l, err
 	}
@@ -116,6 +129,9 @@ func (l *lab) admitSender(ctx context.Context) error {
 func (l *lab) close() {
 	if l.Cluster != nil {
 		l.Close()
+	}
+	if l.stroom != nil {
+		_ = l.stroom.behave(down)
 	}
 	for _, mount := range l.mounts {
 		_ = command("umount", "--lazy", mount) // it ends with this process's namespaces anyway
@@ -230,7 +246,7 @@ func (l *lab) leader(ctx context.Context) int {
 // drain returns once the node holds no data. It then refuses senders until it restarts.
 func (l *lab) drain(ctx context.Context, n *node) error {
 	return l.eventually(ctx, func(ctx context.Context) error {
-		_, err := l.api(ctx, n, http.MethodPost, "drain", nil, nil)
+		_, err := l.api(ctx, n, http.MethodPost, "drain?handOver=true", nil, nil)
 		return err
 	})
 }

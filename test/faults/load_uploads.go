@@ -3,8 +3,11 @@ package main
 import (
 	"context"
 	"encoding/binary"
+	"errors"
+	"maps"
 	"math/rand/v2"
 	"net/http"
+	"slices"
 	"time"
 
 	"feedgate/fsm"
@@ -12,26 +15,44 @@ import (
 	"feedgate/test/faults/history"
 )
 
-// uploads sends random bytes to every node, and expects each 200 in an output directory.
-type uploads struct {
-	*lab
-	acknowledged history.Log[history.Item]
-}
+// uploads sends random bytes to every node, and expects each 200 at both destinations.
+type uploads struct{ *lab }
 
-func newUploads(l *lab) workload { return &uploads{lab: l} }
+func newUploads(l *lab) workload { return uploads{l} }
 
-func (u *uploads) clients() (clients []client) {
+func (u uploads) clients() (clients []client) {
 	for _, n := range u.Nodes {
 		upload := func(ctx context.Context, random *rand.Rand) time.Duration {
-			body := randomBody(random)
-			if reply := send(ctx, n, u.sender, string(body), 2*requestTimeout); reply.Status == http.StatusOK {
-				u.acknowledged.Add(history.Item{ID: reply.Body, Hash: fsm.Hash(body)})
-			}
+			body, headers, began := randomBody(random), maps.Clone(u.sender), time.Now()
+			headers["Feed"] = pick(random, []string{"TEST", heldFeed, refusedFeed})
+			u.acknowledge(n, send(ctx, n, headers, string(body), 2*requestTimeout), body, began)
 			return 40 * time.Millisecond
 		}
 		clients = append(clients, upload, upload)
 	}
-	return clients
+	retry := func(ctx context.Context, _ *rand.Rand) time.Duration {
+		if u.stroom.is(taking) {
+			u.retryAll(ctx)
+		}
+		return 3 * time.Second
+	}
+	return append(clients, retry)
+}
+
+func (l *lab) retryAll(ctx context.Context) {
+	for _, n := range l.Nodes {
+		l.change(ctx, n, http.MethodPost, "failed/retry", []byte("{}"))
+	}
+}
+
+// acknowledge records a reply if it is a 200.
+func (l *lab) acknowledge(n *node, reply localcluster.Reply, body []byte, began time.Time) {
+	if reply.Status == http.StatusOK {
+		l.receipts.Add(history.Receipt{
+			Item: history.Item{ID: reply.Body, Hash: fsm.Hash(body)}, Node: n.Name, TwoCopies: reply.Header.Get("Feedgate-Copies") == "2",
+			Began: began, Ended: time.Now(),
+		})
+	}
 }
 
 // randomBody is now and then large enough for the spool to give it a file of its own.
@@ -46,22 +67,45 @@ func randomBody(random *rand.Rand) (body []byte) {
 	return body[:size]
 }
 
-func (u *uploads) check(ctx context.Context, counts tally) error {
-	var found []history.Item
-	for _, n := range u.Nodes {
-		if err := u.drain(ctx, n); err != nil {
-			return err
+// settle returns once every node has delivered all that it has.
+func (u uploads) settle(ctx context.Context) error {
+	if _, err := u.awaitTwoCopies(ctx); err != nil {
+		return err
+	}
+	return u.await(ctx, func(ctx context.Context) (err error) {
+		u.retryAll(ctx)
+		for _, n := range slices.Repeat(u.Nodes, 2) { // a node may take over more after it has been drained
+			err = errors.Join(err, u.eventually(ctx, func(ctx context.Context) error {
+				_, err := u.api(ctx, n, http.MethodPost, "drain", nil, nil)
+				return err
+			}))
 		}
-		if err := localcluster.EachDelivered(n.Output, func(item localcluster.Item) {
-			found = append(found, history.Item{ID: item.Meta.Get("ReceiptId"), Hash: fsm.Hash(item.Data)})
-		}); err != nil {
+		return err
+	})
+}
+
+func (u uploads) check(ctx context.Context, counts tally) error {
+	if err := u.settle(ctx); err != nil {
+		return err
+	}
+	var inDirectories []history.Item
+	for _, n := range u.Nodes {
+		if err := localcluster.EachDelivered(n.Output, func(item localcluster.Item) { inDirectories = append(inDirectories, asFound(item)) }); err != nil {
 			return err
 		}
 	}
-	acknowledged := u.acknowledged.Events()
-	if len(acknowledged) == 0 {
+	receipts := u.receipts.Events()
+	required, excused := history.MustSurvive(receipts, u.destroyed.Events())
+	if len(required) == 0 {
 		return errIdle
 	}
-	counts["Uploads answered with 200"] += len(acknowledged)
-	return history.Delivered(acknowledged, found)
+	status, err := u.copiesOf(ctx, 0)
+	for _, loss := range status.Losses {
+		counts["Items that status reports as lost"] += int(loss.Items)
+	}
+	counts["Uploads answered with 200"] += len(receipts)
+	counts["Uploads answered with 200: with one copy"] += len(slices.DeleteFunc(slices.Clone(receipts), func(r history.Receipt) bool { return r.TwoCopies }))
+	counts["Uploads answered with 200: with one copy, on a disk that was then destroyed"] += len(excused)
+	u.keep("receipts.json", receipts)
+	return errors.Join(err, history.Delivered(required, inDirectories), history.Delivered(required, u.stroom.items.Events()))
 }

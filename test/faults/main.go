@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
+	"strconv"
 	"syscall"
 	"time"
 
@@ -26,10 +27,10 @@ const mostFaults = 100_000
 
 type suite struct {
 	Seeds    []uint64      `default:"1" help:"A cluster and a schedule for each."`
-	Faults   int           `default:"13" help:"Faults for each seed. The default is one of every short kind."`
+	Faults   int           `default:"${kinds}" help:"Faults for each seed. The default is one of every short kind."`
 	Duration time.Duration `help:"Inject faults for this long on each seed, instead of counting them."`
 	Parallel int           `default:"4" help:"Clusters to run at once."`
-	Measure  bool          `help:"Then time elections, and try to cause one with load. It needs wrk and a quiet machine."`
+	Measure  bool          `help:"Then time elections and changes of holder, and try to cause an election with load. It needs wrk and a quiet machine."`
 	Planted  bool          `help:"Run the first seed on builds with planted bugs instead, and fail unless each is caught."`
 	Patience time.Duration `default:"2m" help:"How long to wait for recovery."`
 	Binary   string        `required:"" hidden:""`
@@ -39,7 +40,8 @@ type suite struct {
 
 func main() {
 	var s suite
-	kong.Parse(&s, kong.Name("scripts/faults"), kong.Description("Check feedgate's promises under crashes, partitions and full disks."))
+	kong.Parse(&s, kong.Name("scripts/faults"), kong.Vars{"kinds": strconv.Itoa(len(shortFaults()))},
+		kong.Description("Check feedgate's promises under crashes, partitions, and full and lost disks."))
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	if err := s.run(ctx); err != nil {

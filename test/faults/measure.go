@@ -37,7 +37,7 @@ func measure(ctx context.Context, s site) (rows []row, err error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, experiment := range []func(context.Context, *lab) ([]row, error){measureElections, measureFullLoad} {
+	for _, experiment := range []func(context.Context, *lab) ([]row, error){measureElections, measureHolderLoss, measureFullLoad} {
 		more, failed := experiment(ctx, l)
 		rows, err = append(rows, more...), errors.Join(err, failed)
 	}

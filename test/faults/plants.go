@@ -17,6 +17,14 @@ type plant struct {
 
 func plants() []plant {
 	return []plant{{
+		bug: "the 200 does not wait for the holder's sync", caughtBy: delivered,
+		file: "forward/copies/ship.go", after: "func (f flight) await() error {",
+		code: "if f.err == nil { return nil }",
+	}, {
+		bug: "a copy is let go while its item is held", caughtBy: delivered,
+		file: "forward/copies/plan.go", after: "awaited[z.Family()] = true",
+		code: "if !z.Failed { h.safe[i] = true; continue }",
+	}, {
 		bug: "a restart empties the spool", caughtBy: delivered,
 		file: "node/state.go", after: "dir := b.config.Data()",
 		code: "os.RemoveAll(dir.Spool()); os.RemoveAll(dir.Forward())",

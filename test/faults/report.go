@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 )
 
 // row is a line of a table in docs/reliability.md.
@@ -17,18 +18,20 @@ func printTable(header row, rows []row) {
 }
 
 func printResults(seeds []uint64, results []result) {
-	faults, counts, total, broken := tally{}, tally{}, 0, 0
+	faults, counts, total, disks, broken := tally{}, tally{}, 0, 0, 0
 	for _, r := range results {
 		for name, count := range r.faults {
 			faults[name] += count
-			total += count
+			if total += count; strings.HasPrefix(name, destroyedDisk) {
+				disks += count
+			}
 		}
 		for name, count := range r.counts {
 			counts[name] += count
 		}
 		broken += len(r.broken)
 	}
-	printTable(row{"Fault", "Injected"}, append(faults.rows(), row{fmt.Sprint("All, over seeds ", seeds), fmt.Sprint(total)}))
+	printTable(row{"Fault", "Injected"}, append(faults.rows(), row{fmt.Sprint("All, over seeds ", seeds), fmt.Sprintf("%d, of which %d destroyed a disk", total, disks)}))
 	printTable(row{"History", "Count"}, append(counts.rows(), row{"Promises broken", fmt.Sprint(broken)}))
 }
 

@@ -18,9 +18,9 @@ const catchUpWait = time.Second
 // the spool, and a disk that has really run out.
 func trialSettings() string {
 	return fmt.Sprintf(`aggregator: {aggregationFrequency: 500ms}
-spool: {maxSize: 32MiB, minFreeSpace: 0}
+spool: {maxSize: 32MiB, maxCopySize: 24MiB, minFreeSpace: 0, takeoverAfter: %s}
 cluster: {catchUpWait: %s, snapshotEvery: 64}
-`, catchUpWait)
+`, takeoverAfter, catchUpWait)
 }
 
 // workload is a set of clients, and the promise that their history must keep.

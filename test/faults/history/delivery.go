@@ -1,6 +1,10 @@
 package history
 
-import "fmt"
+import (
+	"fmt"
+	"slices"
+	"time"
+)
 
 // Item is a piece of data under the id that its sender was given.
 type Item struct {
@@ -27,4 +31,32 @@ func Delivered(acknowledged, delivered []Item) error {
 		}
 	}
 	return verdict(violations)
+}
+
+// Receipt is a 200, with the node that gave it and when the request began and ended.
+type Receipt struct {
+	Item
+	Node         string
+	TwoCopies    bool // by Feedgate-Copies
+	Began, Ended time.Time
+}
+
+// Destruction is the loss of a node's disk. At SafeAt, before it, every node had said that all had two copies.
+type Destruction struct {
+	Node       string
+	SafeAt, At time.Time
+}
+
+// MustSurvive divides receipts into those that must be delivered, and those that had only one copy on a disk that was
+// destroyed before they were said to have two.
+func MustSurvive(receipts []Receipt, destroyed []Destruction) (required, excused []Item) {
+	for _, r := range receipts {
+		lostWith := func(d Destruction) bool { return d.Node == r.Node && r.Ended.After(d.SafeAt) && r.Began.Before(d.At) }
+		if !r.TwoCopies && slices.ContainsFunc(destroyed, lostWith) {
+			excused = append(excused, r.Item)
+		} else {
+			required = append(required, r.Item)
+		}
+	}
+	return required, excused
 }
