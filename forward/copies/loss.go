@@ -37,7 +37,7 @@ func lossOf(claims []claim, members []cluster.Member) Loss {
 	lost, unsaved, copyLost := last.Uncopied, last.Backlog, false
 	for _, holder := range last.Copies {
 		i := slices.IndexFunc(claims, func(c claim) bool {
-			return c.By.Copy == holder.Copy && (c.Stage != claimed || !gone(members, c.By.Spool, c.By.NodeID))
+			return c.By.Copy == holder.Copy && (c.Stage == copied || !gone(members, c.By.Spool, c.By.NodeID))
 		})
 		if i >= 0 {
 			unsaved = unsaved.Minus(claims[i].Report.Held)

@@ -89,16 +89,18 @@ func (o *owner) planAs(final bool) {
 	o.mu.Unlock()
 
 	common := report{Node: o.Cluster.Name(), NodeID: o.Cluster.ID(), Version: version{owed.End, time.Now()}, Backlog: owed.Tally}
+	// Until a takeover is finished, the claim on its former owner answers for the data, and losing this disk need not lose it.
+	borrowed := slices.ContainsFunc(o.claims.all(), func(c claim) bool { return c.By.Spool == o.Spool.ID() && c.Stage != copied })
 	for _, h := range all {
 		o.compare(h, owed, needed)
-		h.plan.state.Held = owed.Minus(o.lackedByAll(owed, needed, h))
+		h.plan.state.Held = owed.Minus(o.lackedByAll(owed, needed, borrowed, h))
 		if h.plan.state.Held.Items > 0 {
 			common.Copies = append(common.Copies, h.session.copy)
 		}
 	}
-	common.Uncopied = o.lackedByAll(owed, needed, all...)
+	common.Uncopied = o.lackedByAll(owed, needed, borrowed, all...)
 	all = slices.DeleteFunc(all, func(h *holding) bool { return !h.live })
-	sum := summary{backlog: owed.Tally, oneCopy: o.lackedByAll(owed, needed, all...)}
+	sum := summary{backlog: owed.Tally, oneCopy: o.lackedByAll(owed, needed, false, all...)}
 	for i, z := range o.listing.zips {
 		sum.adoptedAlone = sum.adoptedAlone || z.Adopted() && !safeInAny(all, i)
 	}
@@ -110,7 +112,7 @@ func safeInAny(all []*holding, zip int) bool {
 }
 
 // lackedByAll returns how much is in none of the copies. It may count items that were delivered out of turn.
-func (o *owner) lackedByAll(owed forward.Owed, needed spool.Span, all ...*holding) aggregate.Tally {
+func (o *owner) lackedByAll(owed forward.Owed, needed spool.Span, exceptAdopted bool, all ...*holding) aggregate.Tally {
 	gaps := spans{}.with(needed)
 	for _, h := range all {
 		gaps = gaps.without(h.covered...)
@@ -118,7 +120,7 @@ func (o *owner) lackedByAll(owed forward.Owed, needed spool.Span, all ...*holdin
 	var most aggregate.Tally
 	byDestination := map[string]aggregate.Tally{}
 	for i, z := range o.listing.zips {
-		if !safeInAny(all, i) {
+		if !safeInAny(all, i) && (!exceptAdopted || !z.Adopted()) {
 			if byDestination[z.Destination] = byDestination[z.Destination].Plus(z.Tally); byDestination[z.Destination].Items > most.Items {
 				most = byDestination[z.Destination]
 			}
