@@ -1,12 +1,16 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"net/http"
 	"os"
 	"path/filepath"
 	"syscall"
 	"time"
+
+	"feedgate/node/localcluster"
 )
 
 // fault is one way to hurt a node.
@@ -32,6 +36,7 @@ func shortFaults() []fault {
 		{name: "one-way partition, packets out", inject: partition(allPackets, outward)},
 		{name: "one-way partition, calls out", inject: partition(calls, outward)},
 		{name: "one-way partition, calls in", inject: partition(calls, inward)},
+		{name: "slow link", inject: slowLink, alone: true},
 		{name: "restart while cut off", inject: restartUnder(isolate), atLeast: 2 * catchUpWait},
 		{name: "full disk", inject: fillDisk},
 		{name: "restart on a full disk", inject: restartUnder(fillDisk)},
@@ -86,6 +91,30 @@ func isolate(_ context.Context, l *lab, victim int) (func() error, error) {
 
 func cutOneLink(_ context.Context, l *lab, victim int) (func() error, error) {
 	return l.network.cut(allPackets, path{victim, after(victim, 1)}, path{after(victim, 1), victim})
+}
+
+// slowLink commits a file that takes a follower longer to get than a Raft call's time-out, and requires it to catch up
+// while its link is still slow.
+func slowLink(ctx context.Context, l *lab, victim int) (func() error, error) {
+	if victim == l.leader(ctx) {
+		victim = after(victim, 1)
+	}
+	heal, err := l.network.throttle(victim, "8mbit")
+	if err != nil {
+		return nil, err
+	}
+	file, _ := localcluster.DNIdentity("large")
+	file = append(file, bytes.Repeat([]byte(" "), 7<<20)...)
+	change := func(method string, body []byte) error {
+		return l.eventually(ctx, func(ctx context.Context) error {
+			status, err := l.api(ctx, l.Nodes[after(victim, 1)], method, "files/large.json?wait=true&timeoutSeconds=100", body, nil)
+			if status == http.StatusConflict && method == http.MethodDelete { // an earlier try has done it
+				return nil
+			}
+			return err
+		})
+	}
+	return heal, errors.Join(change(http.MethodPut, file), change(http.MethodDelete, nil))
 }
 
 // restartUnder kills the victim a moment into another fault, and starts it again while that fault lasts.

@@ -19,6 +19,7 @@ import (
 type revocations struct {
 	*lab
 	serial   atomic.Int64
+	heldOpen atomic.Int64            // uploads that were opened before a revocation, and refused
 	doomed   history.Log[credential] // those that were accepted once, and that an operator has since set out to revoke
 	applied  history.Log[history.Revocation]
 	attempts history.Log[history.Attempt]
@@ -71,6 +72,7 @@ func (r *revocations) operate(ctx context.Context, random *rand.Rand) time.Durat
 	}
 	sleep(ctx, time.Duration(random.IntN(400))*time.Millisecond)
 	r.doomed.Add(c)
+	defer r.holdOpen(ctx, pick(random, r.Nodes), c)()
 	if random.IntN(3) == 0 { // an edit revokes the entries that it replaces
 		successor, _ := localcluster.DNIdentity("after-" + c.file)
 		r.write(ctx, random, c.file, successor)
@@ -97,15 +99,45 @@ func (r *revocations) soonAccepted(ctx context.Context, random *rand.Rand, c cre
 	return false
 }
 
+// holdOpen begins an upload while the identity is good. finish sends its body once the node has applied the revocation.
+func (r *revocations) holdOpen(ctx context.Context, n *node, c credential) (finish func()) {
+	ctx, cancel := context.WithTimeout(ctx, 3*requestTimeout)
+	upload, err := n.Open(ctx, c.headers, "held open")
+	if err != nil {
+		return cancel
+	}
+	return func() {
+		defer cancel()
+		for !r.hasApplied(ctx, n, c, requestTimeout) && sleep(ctx, 20*time.Millisecond) {
+		}
+		r.attempt(n, c, func() localcluster.Reply {
+			reply := upload.Finish()
+			if reply.Status == http.StatusUnauthorized {
+				r.heldOpen.Add(1)
+			}
+			return reply
+		})
+	}
+}
+
 // present asks whether the node has applied the revocation, and then tries the identity on it.
 func (r *revocations) present(ctx context.Context, n *node, c credential, timeout time.Duration) {
-	subject := history.Subject{Node: n.Name, Identity: c.file}
+	r.hasApplied(ctx, n, c, timeout)
+	r.attempt(n, c, func() localcluster.Reply { return send(ctx, n, c.headers, "", timeout) })
+}
+
+func (r *revocations) hasApplied(ctx context.Context, n *node, c credential, timeout time.Duration) bool {
 	held, err := get[admin.FileVersion](ctx, r.lab, n, "files/"+c.file, timeout)
-	if err == nil && held.Version > 0 && (held.Deleted || held.Hash != fsm.Hash(c.data)) {
-		r.applied.Add(history.Revocation{Subject: subject, By: time.Now()})
+	applied := err == nil && held.Version > 0 && (held.Deleted || held.Hash != fsm.Hash(c.data))
+	if applied {
+		r.applied.Add(history.Revocation{Subject: history.Subject{Node: n.Name, Identity: c.file}, By: time.Now()})
 	}
-	start := time.Now()
-	if status := send(ctx, n, c.headers, "", timeout).Status; status == http.StatusOK || status == http.StatusUnauthorized {
+	return applied
+}
+
+func (r *revocations) attempt(n *node, c credential, send func() localcluster.Reply) {
+	subject, start := history.Subject{Node: n.Name, Identity: c.file}, time.Now()
+	if status := send().Status; status == http.StatusOK || status == http.StatusUnauthorized {
 		r.attempts.Add(history.Attempt{Subject: subject, Start: start, Accepted: status == http.StatusOK})
 	}
 }
@@ -126,5 +158,6 @@ func (r *revocations) check(ctx context.Context, counts tally) error {
 	}
 	counts["Identities revoked"] += len(revoked)
 	counts["Requests with an identity that the node had revoked"] += tested
+	counts["Uploads refused that were opened before a revocation"] += int(r.heldOpen.Load())
 	return err
 }

@@ -113,6 +113,14 @@ func (n *network) cut(what traffic, paths ...path) (heal func() error, err error
 	}, nil
 }
 
+// throttle limits all that reaches a host, at a rate such as 8mbit, until heal is called.
+func (n *network) throttle(i int, rate string) (heal func() error, err error) {
+	if err := command("tc", "qdisc", "add", "dev", n.host(i), "root", "tbf", "rate", rate, "burst", "32k", "latency", "100ms"); err != nil {
+		return nil, err
+	}
+	return func() error { return command("tc", "qdisc", "delete", "dev", n.host(i), "root") }, nil
+}
+
 func command(args ...string) error {
 	if out, err := exec.Command(args[0], args[1:]...).CombinedOutput(); err != nil {
 		return fmt.Errorf("%s: %w: %s", strings.Join(args, " "), err, out)

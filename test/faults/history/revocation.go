@@ -18,12 +18,12 @@ type Revocation struct {
 // Attempt is a request that presented the identity to the node, and was either accepted or refused as unknown.
 type Attempt struct {
 	Subject
-	Start    time.Time
+	Start    time.Time // of sending the body, which may be long after the headers
 	Accepted bool
 }
 
-// StaysRevoked checks that no request that started after a node applied a revocation was accepted by that node.
-// It also returns how many requests started so late, and so put the promise to the test.
+// StaysRevoked checks that no request whose body was sent after a node applied a revocation was accepted by that node.
+// It also returns how many requests came so late, and so put the promise to the test.
 func StaysRevoked(revocations []Revocation, attempts []Attempt) (tested int, err error) {
 	applied := map[Subject]time.Time{}
 	for _, r := range revocations {
