@@ -54,6 +54,7 @@ func newExchange(rc *Receiver) *exchange {
 
 func (rc *Receiver) begin(body io.Reader) *exchange {
 	x := rc.exchanges.Get().(*exchange)
+	rc.begun.Add(1)
 	now := time.Now()
 	x.scratch = rc.receipts.appendNext(x.scratch[:0], now, rc.options.NodeName)
 	idLength := len(x.scratch)
@@ -256,7 +257,9 @@ func (x *exchange) addItem(item spool.Item) {
 func (x *exchange) indexZip(size int64) error {
 	var metaBytes int64
 	var feed, kind string
+	others := yielder{rc: x.rc}
 	return payload.ReadZip(&x.sink, size, x.limits, func(item payload.Item) error {
+		others.step()
 		if err := x.settleZipItem(item); err != nil {
 			return err
 		}
@@ -265,7 +268,7 @@ func (x *exchange) indexZip(size int64) error {
 		if metaBytes += int64(len(encoded)); metaBytes > spool.MaxMetaBytes {
 			return payload.TooMuchMeta()
 		}
-		if err := x.purse.reserve(itemCost + 2*int64(len(encoded))); err != nil { // the spool makes a copy
+		if err := x.purse.reserve(itemCost(encoded)); err != nil {
 			return err
 		}
 		x.items = slices.Grow(x.items, item.Of-len(x.items))

@@ -2,8 +2,10 @@ package receive
 
 import (
 	"context"
+	"sync/atomic"
 
 	"feedgate/internal/budget"
+	"feedgate/receive/internal/payload"
 )
 
 const (
@@ -11,7 +13,7 @@ const (
 	smallBody  = 16 << 10
 	copyCost   = 512 << 10
 	streamCost = 1280 << 10
-	itemCost   = 256 // of a zip's item, apart from its meta
+	longZip    = 8 << 20
 	// reserveStep is the least that is taken at a time for a zip's items.
 	reserveStep = 64 << 10
 )
@@ -22,12 +24,18 @@ const (
 // node, may go on uncounted once it holds half of that part.
 type purse struct {
 	share    *budget.Share
-	oversize *budget.Share // has room for one
+	oversize *oversize
 	holder   string
 
 	held, spare int64
 	overdrawn   bool
 	err         error // the first failure, which decoders would pass off as corrupt data
+}
+
+// oversize is the turn of that one request.
+type oversize struct {
+	turn       *budget.Share          // has room for one
+	turnedAway atomic.Pointer[string] // the latest holder to miss this turn
 }
 
 func (p *purse) reserve(n int64) error {
@@ -36,23 +44,34 @@ func (p *purse) reserve(n int64) error {
 	}
 	step := max(-p.spare, reserveStep)
 	if p.held+step > p.share.Most()/2 {
-		p.err = p.oversize.Take(context.Background(), "", 1)
-		p.overdrawn = p.err == nil
+		p.err = p.oversize.turn.Take(context.Background(), "", 1)
+		if p.overdrawn = p.err == nil; p.overdrawn {
+			p.oversize.turnedAway.Store(nil)
+		} else {
+			p.oversize.turnedAway.Store(new(p.holder))
+		}
 	} else if p.err = p.share.Take(context.Background(), p.holder, step); p.err == nil {
 		p.held, p.spare = p.held+step, p.spare+step
 	}
 	return p.err
 }
 
+func (p *purse) justTurnedAway() bool {
+	last := p.oversize.turnedAway.Load()
+	return last != nil && *last == p.holder && p.oversize.turn.Stats().Used > 0
+}
+
 func (p *purse) empty() {
 	if p.share.Give(p.holder, p.held); p.overdrawn {
-		p.oversize.Give("", 1)
+		p.oversize.turn.Give("", 1)
 	}
 }
 
 // reserveBuffers charges for copying a body of this length. One of unknown length is charged once it proves long.
 func (x *exchange) reserveBuffers(length int64) error {
 	switch {
+	case x.form.zip && length > longZip && x.purse.justTurnedAway():
+		return budget.ErrFull // before it is written to disk in vain again
 	case x.form != (form{}):
 		return x.purse.reserve(streamCost)
 	case length < 0:
@@ -62,3 +81,6 @@ func (x *exchange) reserveBuffers(length int64) error {
 	}
 	return nil
 }
+
+// itemCost is what a zip's item takes beyond what was reserved with the directory. The spool copies its meta.
+func itemCost(meta []byte) int64 { return max(0, 256+2*int64(len(meta))-payload.ItemAllowance) }

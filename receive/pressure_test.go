@@ -135,7 +135,7 @@ func TestWindowsAndDirectoriesAreChargedToTheirSender(t *testing.T) {
 	must(t, memory.Proven.Take(t.Context(), "1000", taken))
 	const largeWindow = "\x28\xb5\x2f\xfd\x00\x68\x09\x00\x00x" // 8 MiB, for one byte
 	var names []string
-	for i := range 8000 {
+	for i := range 6000 {
 		names = append(names, fmt.Sprint(i, "/"+strings.Repeat("a", 300)), "")
 	}
 	for body, header := range map[string]string{zstded("x") + largeWindow: "Content-Encoding: zstd", zipped(names...): "Compression: ZIP"} {

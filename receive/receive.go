@@ -102,8 +102,9 @@ type Receiver struct {
 	prefixes  []string // of options.Routes, longest first
 	status    []byte
 	exchanges sync.Pool
+	begun     atomic.Int64              // requests, ever
 	unproven  *budget.Share             // of disk
-	oversize  *budget.Share             // see purse
+	oversize  *oversize                 // see purse
 	fullAt    atomic.Pointer[time.Time] // when the spool last refused data
 
 	refusalLines, faultLines *rate.Limiter
@@ -130,7 +131,7 @@ func New(o Options) (*Receiver, error) {
 		prefixes: slices.SortedFunc(maps.Keys(o.Routes), func(a, b string) int { return cmp.Compare(len(b), len(a)) }),
 		status:   statusBody(o.Build, time.Now()),
 		unproven: budget.NewShare(int64(o.Config.MaxUnprovenSize)),
-		oversize: budget.NewShare(2),
+		oversize: &oversize{turn: budget.NewShare(2)},
 
 		refusalLines: rate.NewLimiter(2, 100),
 		faultLines:   rate.NewLimiter(1, 20),

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"feedgate/internal/budget"
 )
@@ -40,4 +41,21 @@ func TestTakeWaitsForBytesToBeGivenBack(t *testing.T) {
 			t.Fatalf("Take() = %v with %+v, want 30 bytes in use", err, s.Stats())
 		}
 	})
+}
+
+type evicted chan struct{}
+
+func (e evicted) Evict() { close(e) }
+
+func TestAFullLobbyEvictsWhoHasHeldMostForLongest(t *testing.T) {
+	lobby, now := budget.NewLobby(1000), time.Now()
+	guest := func() *budget.Guest { return &budget.Guest{Holder: make(evicted)} }
+	slight, small, large, newcomer := guest(), guest(), guest(), guest()
+	if !lobby.Hold(slight, 1, now.Add(-time.Hour)) || !lobby.Hold(small, 399, now) || !lobby.Hold(large, 600, now) || lobby.Hold(newcomer, 1, now) {
+		t.Fatalf("while its guests are new, the lobby is %+v", lobby.Stats())
+	}
+	if now = now.Add(time.Second); !lobby.Hold(newcomer, 1, now) || lobby.Hold(large, 1, now) || lobby.Stats().Used != 401 {
+		t.Fatalf("a second later, the lobby is %+v", lobby.Stats())
+	}
+	<-large.Holder.(evicted)
 }

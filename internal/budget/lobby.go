@@ -56,11 +56,15 @@ func (l *Lobby) Hold(g *Guest, n int64, now time.Time) bool {
 	return true
 }
 
+// costliest returns nil while the guests that fill the lobby are too new. Evicting slight ones would not help
+// then, and a small one may only be waiting for a processor.
 func (l *Lobby) costliest(except *Guest, now time.Time) (victim *Guest) {
 	var most float64
+	average := l.stats.Used / int64(max(1, len(l.guests)))
 	for _, g := range l.guests {
 		stay := now.Sub(g.since)
-		if cost := float64(g.size) * float64(stay); g != except && stay >= shortestStay && cost > most {
+		safe := stay < shortestStay || g.size < average/8 || g.size < average/2 && stay < Wait
+		if cost := float64(g.size) * float64(stay); g != except && !safe && cost > most {
 			victim, most = g, cost
 		}
 	}

@@ -81,10 +81,10 @@ func (a *account) hold(more int64) bool {
 	return lobby.Hold(&a.guest, a.unclaimed+min(a.unclaimed*headGrowth, largestBlock), now)
 }
 
-// slowDown has a stranger's connection pay for a request that found no room, with a pause in its reading.
-func (a *account) slowDown() {
+// slowDown has a stranger's connection pay for a request that is large or found no room, with pauses in its reading.
+func (a *account) slowDown(pauses int64) {
 	if !a.known.Load() && a.slowed.Load() < int32(budget.Wait/refusalPause) {
-		a.slowed.Add(1)
+		a.slowed.Add(int32(pauses))
 	}
 }
 

@@ -17,6 +17,7 @@ const (
 	requestCost = 48 << 10
 	byteCost    = 4
 	fieldCost   = 128
+	largeCost   = 2 * requestCost
 	// UnprovenBuffer is how much of a body a handler may hold in memory before it calls Proven.
 	UnprovenBuffer = 64 << 10
 
@@ -119,14 +120,17 @@ func (s *Server) serveRequest(w http.ResponseWriter, r *http.Request) {
 	}
 	c.begin(q, size)
 	defer q.end()
+	if q.isLarge() { // or a flood of them would take the processors
+		c.slowDown(q.cost / largeCost)
+	}
 
 	buffer := int64(UnprovenBuffer)
 	if r.ContentLength >= 0 {
 		buffer = min(buffer, r.ContentLength)
 	}
 	switch {
-	case !s.budget.Lobby.Hold(&q.guest, q.cost+buffer, now):
-		c.slowDown()
+	case !q.enter(q.cost+buffer, now):
+		c.slowDown(1)
 		s.refuseForMemory(w)
 	case r.Method == http.MethodOptions && r.RequestURI == "*":
 		w.Header().Set("Content-Length", "0")
@@ -135,12 +139,25 @@ func (s *Server) serveRequest(w http.ResponseWriter, r *http.Request) {
 	}
 	// net/http sends the end of a reply after the handler has returned, where a peer could hold it up unaccounted.
 	// Waiting costs a frame, so of the replies that matter least a sample is enough to find such a peer.
-	if q.stream != nil && (!q.isProven() || q.cost > 2*requestCost || rand.N(flushOneIn) == 0) {
+	if q.stream != nil && (!q.isProven() || q.isLarge() || rand.N(flushOneIn) == 0) {
 		q.stream.Flush()
 	}
 }
 
-// refuseForMemory does not wait, since the head is in memory already. It sends no body, which a peer could hold up.
+func (q *request) isLarge() bool { return q.cost > largeCost }
+
+// enter takes a place in the lobby. The head is in memory already, so only one that maxConnections bounds may wait.
+func (q *request) enter(size int64, now time.Time) bool {
+	for began := now; !q.conn.server.budget.Lobby.Hold(&q.guest, size, now); now = time.Now() {
+		if q.stream != nil || q.isLarge() || now.Sub(began) >= budget.Wait {
+			return false
+		}
+		time.Sleep(retryRoom)
+	}
+	return true
+}
+
+// refuseForMemory sends no body, which a peer could hold up.
 func (s *Server) refuseForMemory(w http.ResponseWriter) {
 	s.noise.warn("request refused: raise requestMemory if this load is real")
 	maps.Copy(w.Header(), s.busyHeader())
@@ -167,7 +184,7 @@ func (q *request) end() {
 func (q *request) Evict() {
 	if q.stream != nil {
 		time.AfterFunc(evictionTime, q.cutIfUnproven)
-		q.conn.slowDown()
+		q.conn.slowDown(1)
 		q.mu.Lock()
 		defer q.mu.Unlock()
 		if !q.ended && !q.proven {

@@ -25,7 +25,7 @@ func benchmarks() []benchmark {
 	return []benchmark{
 		{"small", smallBodies}, {"sustained", sustained}, {"large", largeBody}, {"propagation", propagation},
 		{"identities", manyIdentities}, {"flood", wrongKeyFlood}, {"restart", restartWithKeys}, {"memory", memory},
-		{"scale", tenfold}, {"copies", secondCopy}, {"copies-large", secondCopyLarge},
+		{"scale", tenfold}, {"pressure", pressure}, {"copies", secondCopy}, {"copies-large", secondCopyLarge},
 	}
 }
 

@@ -20,6 +20,10 @@ import (
 // entryCost is the memory of an entry, apart from its name, with its share of the lists that group entries.
 const entryCost = 144
 
+// ItemAllowance is reserved with each entry for what the caller makes of it, so that a zip for which there is no room
+// is refused before the work is done.
+const ItemAllowance = 256
+
 // entry is one file of a zip. Its part is only what the directory claims, until verify has passed.
 type entry struct {
 	name string
@@ -34,7 +38,7 @@ func readEntries(r io.ReaderAt, size int64, l Limits) ([]*entry, error) {
 	if err != nil || dir.offset == 0 && dir.entries == 0 {
 		return nil, err
 	}
-	if err := l.reserve(dir.nameBytes + int64(dir.entries)*entryCost); err != nil {
+	if err := l.reserve(dir.nameBytes + int64(dir.entries)*(entryCost+ItemAllowance)); err != nil {
 		return nil, err
 	}
 	entries := make([]*entry, 0, dir.entries)
