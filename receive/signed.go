@@ -2,11 +2,9 @@ package receive
 
 import (
 	"bytes"
-	"context"
 	"io"
 	"net/http"
 	"os"
-	"time"
 
 	"feedgate/auth"
 	"feedgate/internal/httpserver"
@@ -78,16 +76,13 @@ func (s *staged) fill(r *http.Request, src io.Reader, keep bool) error {
 	}
 }
 
-// noWait is a context that has ended. A wait for room would show a stranger that the key exists.
-var noWait, _ = context.WithDeadline(context.Background(), time.Time{}) //nolint:govet // it holds nothing to release
-
 func (s *staged) write(p []byte) (err error) {
 	o, n := &s.rc.options, int64(len(p))
 	if s.size+n > s.rc.unproven.Most() {
 		return tooLarge.because("a signed body may take half of receive.maxUnprovenSize (%s): send it in parts", o.Config.MaxUnprovenSize)
 	}
-	// What is staged must leave as much again for the spool.
-	if s.rc.unproven.Stats().Used+n > o.FreeSpace() || s.rc.unproven.Take(noWait, s.holder, n) != nil {
+	// What is staged must leave as much again for the spool. A wait for room would show a stranger that the key exists.
+	if s.rc.unproven.Stats().Used+n > o.FreeSpace() || !s.rc.unproven.TryTake(s.holder, n) {
 		return notReady(errNoStagingRoom)
 	}
 	if s.size += n; s.file == nil {

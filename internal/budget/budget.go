@@ -71,6 +71,9 @@ func (s *Share) Take(ctx context.Context, holder string, n int64) error {
 	return ErrFull
 }
 
+// TryTake is Take without the wait. It reports whether there was room.
+func (s *Share) TryTake(holder string, n int64) bool { return s.takeOrWatch(holder, n) == nil }
+
 // takeOrWatch returns nil if it took the bytes, and otherwise a channel that closes when some are given back.
 func (s *Share) takeOrWatch(holder string, n int64) <-chan struct{} {
 	s.mu.Lock()

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"bufio"
 	"fmt"
 	"io"
 	"net"
@@ -64,4 +65,55 @@ func TestAFirstStartIsReadyOnlyWithItsFilesInForce(t *testing.T) {
 	}
 	testnode.Must(t, c.Start(testnode.Context(t)))
 	accepted(t, n, last, "x")
+}
+
+func TestOnlyASenderWithSomePermissionIsAskedForItsZip(t *testing.T) {
+	nodes := testnode.Start(t, 1, testnode.Settings+"  authorizer: authority\n").Nodes
+	mirrorFile(t, nodes, "authority.json", `{"groups": {"team": ["bob"]}, "permissions": [
+		{"action": "put", "entity": "OTHER", "user": ["amy", "team"]}, {"action": "get", "entity": "*", "user": "cat"}]}`)
+	for name, asked := range map[string]bool{"amy": true, "bob": true, "cat": false, "team": false, "dan": false} {
+		file, sender := localcluster.DNIdentity(name)
+		mirrorFile(t, nodes, name+".json", "%s", file)
+		testnode.Everywhere(t, nodes, sender, http.StatusForbidden)
+		sender["Compression"] = "ZIP"
+		upload, err := nodes[0].Open(testnode.Context(t), sender, "x")
+		if (err == nil) != asked {
+			t.Errorf("%s: %v", name, err)
+		}
+		if err == nil {
+			upload.Finish()
+		}
+	}
+}
+
+func TestAnOperatorRevokedInTheMiddleOfABodyChangesNothing(t *testing.T) {
+	nodes := testnode.Start(t, 1, testnode.Settings).Nodes
+	n, login := nodes[0], basicLogin("olga", "pw")
+	mirrorFile(t, nodes, "operators.json", `{"users": [{"username": "olga", "password": %q, "authorities": ["FEEDGATE_ADMIN"]}]}`, hashOfPassword(t, "pw"))
+	whoami := func(status int) {
+		testutil.Until(t, fmt.Sprint("whoami answers ", status), func() bool {
+			return localcluster.Get(testnode.Context(t), "http://"+n.Admin+"/api/whoami", login).Status == status
+		})
+	}
+	whoami(http.StatusOK)
+	file, _ := localcluster.DNIdentity("late")
+	conn, err := net.Dial("tcp", n.Admin)
+	testnode.Must(t, err)
+	defer conn.Close()
+	replies := bufio.NewReader(conn)
+	expect := func(status int) {
+		reply, err := http.ReadResponse(replies, nil)
+		testnode.Must(t, err)
+		defer reply.Body.Close()
+		if reply.StatusCode != status {
+			t.Fatalf("got %d, want %d", reply.StatusCode, status)
+		}
+	}
+	fmt.Fprintf(conn, "PUT /api/files/late.json HTTP/1.1\r\nHost: x\r\nAuthorization: %s\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n",
+		login["Authorization"], len(file))
+	expect(http.StatusContinue)
+	testnode.Must(t, n.Delete("operators.json"))
+	whoami(http.StatusUnauthorized)
+	fmt.Fprintf(conn, "%s", file)
+	expect(http.StatusUnauthorized)
 }

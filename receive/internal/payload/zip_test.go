@@ -209,3 +209,21 @@ func FuzzZip(f *testing.F) {
 		}
 	})
 }
+
+func TestAnEntrysZip64FieldsAreRead(t *testing.T) {
+	le := binary.LittleEndian
+	extra := le.AppendUint64(le.AppendUint64(le.AppendUint64([]byte("ot\x01\x00x\x01\x00\x18\x00"), 4), 4), 0)
+	var out bytes.Buffer
+	z := zip.NewWriter(&out)
+	w, _ := z.CreateRaw(&zip.FileHeader{Name: "1.dat", CRC32: crc32.ChecksumIEEE([]byte("data")), CompressedSize64: 4, UncompressedSize64: 4, Extra: extra})
+	_, _ = io.WriteString(w, "data")
+	_ = z.Close()
+	body := out.Bytes()
+	record := body[bytes.Index(body, []byte("PK\x01\x02")):]
+	for _, at := range []int{20, 24, 42} { // both sizes, and the local header's offset
+		le.PutUint32(record[at:], 0xffffffff)
+	}
+	if items, err := read(t, body, limits); err != nil || !slices.Equal(items, []string{"data||-|-"}) {
+		t.Fatalf("got %q, %v", items, err)
+	}
+}
