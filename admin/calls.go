@@ -11,6 +11,7 @@ import (
 	"feedgate/admin/activity"
 	"feedgate/cluster"
 	"feedgate/forward"
+	"feedgate/forward/receipts"
 	"feedgate/internal/release"
 )
 
@@ -30,9 +31,12 @@ type calls struct {
 	await        call[FileVersion, none]
 	lastUse      call[lastUseQuestion, []int64]
 	destinations call[none, nodeDestinations]
-	failed       call[none, []forward.Failure]
+	failed       call[failedQuestion, []forward.Failure]
 	retry        call[FailedSelection, Count]
 	discard      call[FailedSelection, Count]
+	setAside     call[FailedSelection, Count]
+	followPause  call[destinationChange, none]
+	receipt      call[string, []receipts.Found]
 }
 
 type none = struct{}
@@ -49,6 +53,9 @@ func (s *server) answerCalls() {
 		failed:       answer(s, "failed", s.ownFailed),
 		retry:        answer(s, "retry", s.retryHere),
 		discard:      answer(s, "discard", s.discardHere),
+		setAside:     since(s, release.Second, answer(s, "set-aside", s.setAsideHere)),
+		followPause:  since(s, release.Second, answer(s, "follow-pause", s.followPauseHere)),
+		receipt:      since(s, release.Second, answer(s, "receipt", s.receiptHere)),
 	}
 }
 
@@ -86,6 +93,16 @@ func answer[Request, Reply any](s *server, name string, here func(context.Contex
 			err = statusError{answer.Status, errors.New(answer.Error)}
 		}
 		return answer.Reply, err
+	}
+}
+
+// since makes a call only on a member that has announced the level which brought it.
+func since[Request, Reply any](s *server, level release.Level, ask call[Request, Reply]) call[Request, Reply] {
+	return func(ctx context.Context, m cluster.Member, request Request) (reply Reply, err error) {
+		if err := s.Cluster.Require(level, m.ID); err != nil && m.ID != s.Cluster.ID() {
+			return reply, err
+		}
+		return ask(ctx, m, request)
 	}
 }
 
@@ -138,8 +155,14 @@ func each[Reply any](s *server, visit func(cluster.Member) (Reply, error)) []nod
 
 // askAll gives each member a short time. The reply of one that is unreachable is zero.
 func askAll[Request, Reply any](r *http.Request, s *server, ask call[Request, Reply], request Request) ([]nodeAnswer[Reply], []Unreachable) {
+	return askAllWithin(r, s, answerWait, ask, request)
+}
+
+// askAllWithin is askAll for a question that takes longer.
+func askAllWithin[Request, Reply any](r *http.Request, s *server, longest time.Duration, ask call[Request, Reply], request Request,
+) ([]nodeAnswer[Reply], []Unreachable) {
 	answers := each(s, func(m cluster.Member) (Reply, error) {
-		wait := answerWait
+		wait := longest
 		if !m.Alive {
 			wait = deadAnswerWait
 		}

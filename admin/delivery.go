@@ -2,21 +2,19 @@ package admin
 
 import (
 	"context"
-	"errors"
 	"fmt"
+	"maps"
 	"net/http"
 	"slices"
-	"time"
+	"strings"
 
 	"feedgate/forward"
+	"feedgate/forward/pauses"
+	"feedgate/internal/pause"
 )
 
-const (
-	// shownFailures is how many set-aside aggregates each node adds to the cluster's list.
-	shownFailures = 100
-	// shelfWait is how long another node may take to list, retry or discard what it has set aside.
-	shelfWait = time.Minute
-)
+// shownFailures is how many held feeds and set-aside aggregates each node adds to the cluster's list.
+const shownFailures = 100
 
 // Destination is one destination on one node.
 type Destination struct {
@@ -24,7 +22,7 @@ type Destination struct {
 	forward.Status
 }
 
-// SetAside is an aggregate that waits on one node for an operator.
+// SetAside is data that waits on one node: an aggregate that is set aside, or a feed that is held.
 type SetAside struct {
 	Node string `json:"node"`
 	forward.Failure
@@ -35,6 +33,8 @@ type DestinationList struct {
 	Destinations  []Destination `json:"destinations"`
 	SetAside      []SetAside    `json:"setAside"`
 	SetAsideTotal int           `json:"setAsideTotal"`
+	Held          []SetAside    `json:"held"`
+	HeldTotal     int           `json:"heldTotal"`
 	Unreachable   []Unreachable `json:"unreachable"`
 }
 
@@ -42,17 +42,22 @@ type nodeDestinations struct {
 	Destinations []forward.Status  `json:"destinations"`
 	Latest       []forward.Failure `json:"latest"`
 	Failures     int               `json:"failures"`
+	Held         []forward.Failure `json:"held,omitempty"`
+	HeldFeeds    int               `json:"heldFeeds,omitempty"`
 }
 
 func (s *server) ownDestinations(context.Context, none) (nodeDestinations, error) {
 	failures, err := s.Forwarder.Failed()
 	slices.SortStableFunc(failures, func(a, b forward.Failure) int { return b.Time.Compare(a.Time) })
-	return nodeDestinations{s.Forwarder.Status(), cut(failures, page{limit: shownFailures}), len(failures)}, err
+	held := slices.DeleteFunc(slices.Clone(failures), func(f forward.Failure) bool { return !f.Held })
+	failures = slices.DeleteFunc(failures, func(f forward.Failure) bool { return f.Held })
+	shown := page{limit: shownFailures}
+	return nodeDestinations{s.Forwarder.Status(), cut(failures, shown), len(failures), cut(held, shown), len(held)}, err
 }
 
 func (s *server) destinations(r *http.Request) (any, error) {
 	answers, unreachable := askAll(r, s, s.calls.destinations, none{})
-	list := DestinationList{Destinations: []Destination{}, SetAside: []SetAside{}, Unreachable: unreachable}
+	list := DestinationList{Destinations: []Destination{}, SetAside: []SetAside{}, Held: []SetAside{}, Unreachable: unreachable}
 	for _, a := range answers {
 		for _, status := range a.reply.Destinations {
 			list.Destinations = append(list.Destinations, Destination{a.Name, status})
@@ -60,71 +65,93 @@ func (s *server) destinations(r *http.Request) (any, error) {
 		for _, failure := range a.reply.Latest {
 			list.SetAside = append(list.SetAside, SetAside{a.Name, failure})
 		}
-		list.SetAsideTotal += a.reply.Failures
+		for _, failure := range a.reply.Held {
+			list.Held = append(list.Held, SetAside{a.Name, failure})
+		}
+		list.SetAsideTotal, list.HeldTotal = list.SetAsideTotal+a.reply.Failures, list.HeldTotal+a.reply.HeldFeeds
 	}
 	return list, nil
 }
 
-// FailedSelection picks aggregates that were set aside. For a retry, no ids means all.
-type FailedSelection struct {
-	IDs []string `json:"ids,omitempty"`
-	To  string   `json:"to,omitempty"` // another destination to retry at
+// destinationChange tells a node that a pause has begun or ended.
+type destinationChange struct {
+	Index uint64 `json:"index"` // of the change in the Raft log
 }
 
-// Count says how many things a call changed.
-type Count struct {
-	Count int `json:"count"`
+// DestinationPause is the outcome of a pause or its end.
+type DestinationPause struct {
+	Name   string `json:"name"`
+	Paused bool   `json:"paused"`
+	// Unreachable are the nodes that have not confirmed it. They follow as soon as they hear from the cluster.
+	Unreachable []Unreachable `json:"unreachable"`
 }
 
-func (s *server) listFailed(r *http.Request) (any, error) {
-	return askChosen(r, s, s.calls.failed, none{})
-}
-
-func (s *server) changeFailed(change call[FailedSelection, Count]) endpoint {
+func (s *server) setPaused(paused bool) endpoint {
 	return func(r *http.Request) (any, error) {
-		var chosen FailedSelection
-		if err := readJSON(r, &chosen); err != nil {
+		name, list := r.PathValue("name"), pauses.In(s.Store)
+		answers, _ := askAll(r, s, s.calls.report, none{})
+		if !list.Has(name) && !slices.ContainsFunc(answers, func(a nodeAnswer[NodeReport]) bool {
+			return slices.ContainsFunc(a.reply.Destinations, func(d forward.Status) bool { return d.Name == name && !d.Removed })
+		}) {
+			return nil, fail(http.StatusNotFound, "no node has a destination called %q; `feedgate status` lists them", name)
+		}
+		ctx, cancel := context.WithTimeout(r.Context(), quorumWait)
+		defer cancel()
+		if err := list.Set(ctx, name, paused); err != nil {
 			return nil, err
 		}
-		return askChosen(r, s, change, chosen)
+		s.Logger.Info("an operator has paused or resumed a destination", "destination", name, "paused", paused, "by", operatorOf(r).by())
+		_, unreachable := askAll(r, s, s.calls.followPause, destinationChange{s.Store.State().Index})
+		return DestinationPause{name, paused, unreachable}, nil
 	}
 }
 
-func askChosen[Request, Reply any](r *http.Request, s *server, ask call[Request, Reply], request Request) (any, error) {
-	member, err := s.chosenMember(r)
-	if err != nil {
-		return nil, err
+func (s *server) followPauseHere(ctx context.Context, change destinationChange) (none, error) {
+	for changed := s.Store.Changed(); s.Store.State().Index < change.Index; changed = s.Store.Changed() {
+		if !pause.For(ctx, answerWait, changed) {
+			return none{}, ctx.Err()
+		}
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), shelfWait)
-	defer cancel()
-	reply, err := ask(ctx, member, request)
-	if err != nil && member.ID != s.Cluster.ID() {
-		err = fmt.Errorf("%s: %w", member.Name, err)
-	}
-	return reply, err
+	s.Forwarder.Hurry()
+	return none{}, nil
 }
 
-func (s *server) ownFailed(context.Context, none) ([]forward.Failure, error) {
-	failures, err := s.Forwarder.Failed()
-	return append([]forward.Failure{}, failures...), err
-}
-
-func (s *server) retryHere(_ context.Context, chosen FailedSelection) (Count, error) {
-	if chosen.To != "" {
-		return counted(s.Forwarder.RetryTo(chosen.To, chosen.IDs...))
+// judgeDestinations notes the pauses, and warns if what becomes of data depends on the node that it reaches.
+func (o *Overview) judgeDestinations() {
+	var reporting []string
+	paused, addresses := map[string]bool{}, map[string]map[string][]string{} // by name and address, the nodes
+	for _, n := range o.Nodes {
+		if n.Report == nil {
+			continue
+		}
+		reporting = append(reporting, n.Name)
+		for _, d := range slices.DeleteFunc(slices.Clone(n.Report.Destinations), func(d forward.Status) bool { return d.Removed }) {
+			if paused[d.Name] = paused[d.Name] || d.Paused; addresses[d.Name] == nil {
+				addresses[d.Name] = map[string][]string{}
+			}
+			if d.Local {
+				d.Address = "a directory"
+			}
+			addresses[d.Name][d.Address] = append(addresses[d.Name][d.Address], n.Name)
+		}
 	}
-	return counted(s.Forwarder.Retry(chosen.IDs...))
-}
-
-func (s *server) discardHere(_ context.Context, chosen FailedSelection) (Count, error) {
-	return counted(s.Forwarder.Discard(chosen.IDs...))
-}
-
-func counted(count int, err error) (Count, error) {
-	if errors.Is(err, forward.ErrUnknownFailure) {
-		err = statusError{http.StatusNotFound, err}
-	} else if err != nil {
-		err = statusError{http.StatusConflict, err}
+	for _, name := range slices.Sorted(maps.Keys(addresses)) {
+		if paused[name] {
+			o.Notices = append(o.Notices, fmt.Sprintf("destination %s is paused, and its data waits; `feedgate destination resume %[1]s` ends that", name))
+		}
+		var kinds []string
+		lacking := slices.Clone(reporting)
+		for _, address := range slices.Sorted(maps.Keys(addresses[name])) {
+			nodes := addresses[name][address]
+			if lacking = slices.DeleteFunc(lacking, func(n string) bool { return slices.Contains(nodes, n) }); address != "" { // the first release gives none
+				kinds = append(kinds, address+" on "+strings.Join(nodes, ", "))
+			}
+		}
+		if len(lacking) > 0 {
+			kinds = append(kinds, "missing on "+strings.Join(lacking, ", "))
+		}
+		if len(kinds) > 1 || len(lacking) > 0 {
+			o.Warnings = append(o.Warnings, "the nodes have different destinations: "+name+" is "+strings.Join(kinds, "; "))
+		}
 	}
-	return Count{count}, err
 }

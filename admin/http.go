@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"feedgate/auth"
+	"feedgate/cluster"
 	"feedgate/internal/units"
 )
 
@@ -58,6 +59,9 @@ func fail(code int, format string, args ...any) error {
 func statusOf(err error) int {
 	if refusal, ok := errors.AsType[*auth.Refusal](err); ok { // such as a revocation in the middle of a body
 		return refusal.HTTPStatus
+	}
+	if errors.As(err, new(*cluster.UpgradeError)) {
+		return http.StatusConflict
 	}
 	known := statusError{code: http.StatusServiceUnavailable}
 	errors.As(err, &known)

@@ -225,47 +225,105 @@ paths:
           description: OK
           content: {application/json: {schema: {$ref: "#/components/schemas/DestinationList"}}}
         default: {$ref: "#/components/responses/Error"}
-  /api/failed:
-    get:
-      operationId: listFailed
-      summary: All that one node has set aside.
-      x-authority: read
+  /api/destinations/{name}/pause:
+    post:
+      operationId: pauseDestination
+      summary: Stop delivering to a destination on every node. It needs a quorum, and every member upgraded.
+      x-authority: admin
       parameters:
-        - $ref: "#/components/parameters/node"
+        - $ref: "#/components/parameters/name"
       responses:
         "200":
           description: OK
-          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Failure"}}}}
+          content: {application/json: {schema: {$ref: "#/components/schemas/DestinationPause"}}}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      operationId: resumeDestination
+      summary: Deliver to a paused destination again. It needs a quorum.
+      x-authority: admin
+      parameters:
+        - $ref: "#/components/parameters/name"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/DestinationPause"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/receipts/{name}:
+    get:
+      operationId: getReceipt
+      summary: What became of the request with this receipt id. It is 404 if no node knows it.
+      x-authority: read
+      parameters:
+        - $ref: "#/components/parameters/name"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Receipt"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/failed:
+    get:
+      operationId: listFailed
+      summary: All that is held or set aside in the cluster. A Feedgate-Unreachable header names each node that is left out.
+      x-authority: read
+      parameters:
+        - $ref: "#/components/parameters/node"
+        - $ref: "#/components/parameters/feed"
+        - $ref: "#/components/parameters/destination"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/SetAside"}}}}
         default: {$ref: "#/components/responses/Error"}
   /api/failed/retry:
     post:
       operationId: retryFailed
-      summary: Queue set-aside aggregates again.
+      summary: Try held feeds now, and queue set-aside aggregates again.
       x-authority: admin
       parameters:
         - $ref: "#/components/parameters/node"
+        - $ref: "#/components/parameters/feed"
+        - $ref: "#/components/parameters/destination"
       requestBody:
         required: true
         content: {application/json: {schema: {$ref: "#/components/schemas/FailedSelection"}}}
       responses:
         "200":
           description: OK
-          content: {application/json: {schema: {$ref: "#/components/schemas/Count"}}}
+          content: {application/json: {schema: {$ref: "#/components/schemas/FailedChange"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/failed/set-aside:
+    post:
+      operationId: setAsideFailed
+      summary: Stop retrying held feeds, and keep their data. It needs ids, a feed or a destination.
+      x-authority: admin
+      parameters:
+        - $ref: "#/components/parameters/node"
+        - $ref: "#/components/parameters/feed"
+        - $ref: "#/components/parameters/destination"
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/FailedSelection"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/FailedChange"}}}
         default: {$ref: "#/components/responses/Error"}
   /api/failed/discard:
     post:
       operationId: discardFailed
-      summary: Delete set-aside aggregates for good.
+      summary: Delete held or set-aside data for good. It needs ids, a feed or a destination.
       x-authority: admin
       parameters:
         - $ref: "#/components/parameters/node"
+        - $ref: "#/components/parameters/feed"
+        - $ref: "#/components/parameters/destination"
       requestBody:
         required: true
         content: {application/json: {schema: {$ref: "#/components/schemas/FailedSelection"}}}
       responses:
         "200":
           description: OK
-          content: {application/json: {schema: {$ref: "#/components/schemas/Count"}}}
+          content: {application/json: {schema: {$ref: "#/components/schemas/FailedChange"}}}
         default: {$ref: "#/components/responses/Error"}
   /api/topics:
     get:
@@ -391,7 +449,9 @@ components:
     basic: {type: http, scheme: basic, description: "A user's password. It is refused from browsers."}
   parameters:
     name: {name: name, in: path, required: true, schema: {type: string}}
-    node: {name: node, in: query, schema: {type: string}, description: "A member's name. The default is the node asked."}
+    node: {name: node, in: query, schema: {type: string}, description: "Only the data on this member."}
+    feed: {name: feed, in: query, schema: {type: string}, description: "Only the data of this feed."}
+    destination: {name: destination, in: query, schema: {type: string}, description: "Only the data for this destination."}
     offset: {name: offset, in: query, schema: {type: integer, minimum: 0, default: 0}}
     limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 10000, default: 100}}
     prev: {name: prev, in: query, schema: {type: integer, format: int64}, description: "The version to replace, or else 409. The default is the latest."}
@@ -409,11 +469,6 @@ components:
         error: {type: string}
     Empty:
       type: object
-    Count:
-      type: object
-      required: [count]
-      properties:
-        count: {type: integer, format: int64}
     Readiness:
       type: object
       required: [ready, role]
@@ -548,6 +603,7 @@ components:
         freeBytes: {type: integer, format: int64}
         items: {type: integer, format: int64}
         syncs: {type: integer, format: int64}
+        held: {type: boolean, description: "It is still being retried."}
         damaged: {type: integer, format: int64}
     Messaging:
       type: object
@@ -568,6 +624,7 @@ components:
         problems: {type: array, items: {type: string}, description: "Those of all nodes, each after its node's name."}
         warnings: {type: array, items: {type: string}}
         nodes: {type: array, items: {$ref: "#/components/schemas/Node"}}
+        notices: {type: array, items: {type: string}, description: "What is unusual, and as an operator wants it."}
         losses: {type: array, items: {$ref: "#/components/schemas/Loss"}, description: "Those that no operator has acknowledged."}
         identities: {$ref: "#/components/schemas/Census"}
         messaging: {$ref: "#/components/schemas/Messaging"}
@@ -831,7 +888,53 @@ components:
         destinations: {type: array, items: {$ref: "#/components/schemas/Destination"}}
         setAside: {type: array, items: {$ref: "#/components/schemas/SetAside"}, description: "The latest 100 of each node."}
         setAsideTotal: {type: integer, format: int64}
+        held: {type: array, items: {$ref: "#/components/schemas/SetAside"}, description: "The latest 100 feeds of each node."}
+        heldTotal: {type: integer, format: int64}
         unreachable: {type: array, items: {$ref: "#/components/schemas/Unreachable"}}
+    FailedChange:
+      type: object
+      required: [count, heldFeeds, unreachable]
+      properties:
+        count: {type: integer, format: int64, description: "Aggregates that were moved or deleted."}
+        heldFeeds: {type: integer, format: int64, description: "Held feeds that were among those picked."}
+        unreachable: {type: array, items: {$ref: "#/components/schemas/Unreachable"}}
+    DestinationPause:
+      type: object
+      required: [name, paused, unreachable]
+      properties:
+        name: {type: string}
+        paused: {type: boolean}
+        unreachable: {type: array, items: {$ref: "#/components/schemas/Unreachable"}, description: "They follow when they hear from the cluster."}
+    Receipt:
+      type: object
+      required: [id, time, node, feeds, status, destinations, unreachable]
+      properties:
+        id: {type: string}
+        time: {type: string, format: date-time}
+        node: {type: string}
+        sender: {type: string, description: "Absent unless it was proven."}
+        client: {type: string}
+        feeds: {type: array, items: {type: object, required: [name, items], properties: {name: {type: string}, items: {type: integer}}}}
+        copies: {type: integer, description: "What its sender was told. Absent for a refusal, and if that record is lost."}
+        status: {type: integer, description: "HTTP's."}
+        reason: {type: string, description: "Of a refusal."}
+        takenOverBy: {type: string}
+        destinations: {type: array, items: {$ref: "#/components/schemas/Fate"}}
+        unreachable: {type: array, items: {$ref: "#/components/schemas/Unreachable"}}
+    Fate:
+      type: object
+      description: What became of some of a request's items at one destination.
+      required: [destination, state, items, node]
+      properties:
+        destination: {type: string}
+        state: {type: string, enum: [waiting, delivered, set aside, discarded, redirected]}
+        items: {type: integer}
+        node: {type: string}
+        time: {type: string, format: date-time}
+        aggregate: {type: string, description: "For data that is set aside, its id in the list of failures."}
+        receipt: {type: string, description: "The destination's receipt id, or the file in a directory."}
+        to: {type: string, description: "The destination that it was redirected to."}
+        reason: {type: string}
     FailedSelection:
       type: object
       properties:
@@ -868,6 +971,10 @@ components:
         name: {type: string}
         removed: {type: boolean, description: "It has left the settings, and some of its data remains."}
         inDataDir: {type: boolean, description: "It is a directory that would be lost with the node's disk."}
+        address: {type: string, description: "A URL without its query, a path, or a topic."}
+        local: {type: boolean, description: "It is a directory."}
+        paused: {type: boolean}
+        maxAggregateBytes: {type: integer, format: int64, description: "Set while aggregates are kept small, because it has refused larger ones."}
         backlogItems: {type: integer, format: int64}
         backlogBytes: {type: integer, format: int64}
         oldest: {type: string, format: date-time, description: "When the oldest waiting item was received."}
@@ -890,6 +997,10 @@ components:
         name: {type: string}
         removed: {type: boolean, description: "It has left the settings, and some of its data remains."}
         inDataDir: {type: boolean, description: "It is a directory that would be lost with the node's disk."}
+        address: {type: string, description: "A URL without its query, a path, or a topic."}
+        local: {type: boolean, description: "It is a directory."}
+        paused: {type: boolean}
+        maxAggregateBytes: {type: integer, format: int64, description: "Set while aggregates are kept small, because it has refused larger ones."}
         backlogItems: {type: integer, format: int64}
         backlogBytes: {type: integer, format: int64}
         oldest: {type: string, format: date-time, description: "When the oldest waiting item was received."}
@@ -903,25 +1014,9 @@ components:
         lastError: {type: string}
         lastErrorTime: {type: string, format: date-time}
         nextRetry: {type: string, format: date-time}
-    Failure:
-      type: object
-      required: [id, destination, feed, type, items, bytes, time, message, file]
-      properties:
-        id: {type: string}
-        destination: {type: string, description: "Empty for damage to the spool."}
-        feed: {type: string}
-        type: {type: string}
-        items: {type: integer, format: int64}
-        bytes: {type: integer, format: int64}
-        time: {type: string, format: date-time}
-        httpStatus: {type: integer, format: int64}
-        stroomStatus: {type: integer, format: int64}
-        message: {type: string}
-        file: {type: string}
-        damaged: {type: boolean, description: "It cannot be retried."}
     SetAside:
       type: object
-      description: A Failure on a named node.
+      description: An aggregate that is set aside, all that is held of one feed and type, or damage to the spool.
       required: [node, id, destination, feed, type, items, bytes, time, message, file]
       properties:
         node: {type: string}

@@ -47,6 +47,11 @@ func (s *server) drain(r *http.Request) (any, error) {
 	if q.err != nil {
 		return nil, q.err
 	}
+	for _, d := range s.Forwarder.Status() {
+		if d.Paused && d.BacklogItems > 0 && !handOver {
+			return nil, fail(http.StatusConflict, "destination %s is paused, and data waits for it; resume it, or use --hand-over", d.Name)
+		}
+	}
 	s.Logger.Info("draining: senders are refused", "handOver", handOver)
 	err := s.Intake.Pause(r.Context())
 	if err == nil {

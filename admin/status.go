@@ -154,6 +154,7 @@ type Overview struct {
 	Healthy    bool             `json:"healthy"` // there are no Problems
 	Problems   []string         `json:"problems"`
 	Warnings   []string         `json:"warnings"`
+	Notices    []string         `json:"notices"` // what is unusual, and as an operator wants it
 	Nodes      []Node           `json:"nodes"`
 	Losses     []copies.Loss    `json:"losses"` // that no operator has acknowledged
 	Identities inventory.Census `json:"identities"`
@@ -163,7 +164,8 @@ type Overview struct {
 func (s *server) overview(r *http.Request) (any, error) {
 	own, now := s.Cluster.Status(), time.Now()
 	o := Overview{
-		Time: now.UTC(), Node: own.Name, Cluster: own.Cluster, Problems: []string{}, Warnings: append(s.skipWarnings(), s.Warnings()...),
+		Time: now.UTC(), Node: own.Name, Cluster: own.Cluster, Problems: []string{}, Notices: []string{},
+		Warnings:   append(s.skipWarnings(), s.Warnings()...),
 		Identities: inventory.Count(s.View(), now), Messaging: s.messaging(),
 	}
 	answers, _ := askAll(r, s, s.calls.report, none{})
@@ -171,6 +173,7 @@ func (s *server) overview(r *http.Request) (any, error) {
 		o.add(a, own.Index)
 	}
 	o.judgeCopies()
+	o.judgeDestinations()
 	if o.Leader == "" {
 		o.Problems = slices.Insert(o.Problems, 0, "no leader answers: files cannot change, but nodes that are ready still take data")
 	}

@@ -73,3 +73,6 @@ func (n *Node) Status() Status {
 	}
 	return s
 }
+
+// ClusterID returns the id of the cluster that this node is in, or "".
+func (n *Node) ClusterID() string { return n.storage.self().Cluster }

@@ -9,6 +9,7 @@ import (
 
 	"feedgate/forward/backlog"
 	"feedgate/forward/destination"
+	"feedgate/forward/receipts"
 	"feedgate/internal/units"
 )
 
@@ -17,8 +18,16 @@ type Config struct {
 	Aggregator       AggregatorConfig         `yaml:"aggregator" help:"How items are gathered into zips."`
 	HTTPDestinations []destination.HTTPConfig `yaml:"forwardHttpDestinations" help:"Stroom, Stroom-Proxy or feedgate servers, each of which gets all data."`
 	FileDestinations []destination.FileConfig `yaml:"forwardFileDestinations" help:"Directories, each of which gets all data."`
-	// DataDir is the node's data directory, if it is known. Status says which destinations lie inside it.
-	DataDir string `yaml:"-"`
+	Receipts         receipts.Config          `yaml:"receipts" help:"The records behind feedgate receipt."`
+	Node             Node                     `yaml:"-"`
+}
+
+// Node is what delivery is told of the node that it runs in. Each field may be left out.
+type Node struct {
+	DataDir string                        // status says which destinations lie inside it
+	Cluster func() string                 // returns the cluster's id
+	Paused  func(destination string) bool // must be cheap; call Forwarder.Hurry after a pause has ended
+	Journal *receipts.Journal
 }
 
 // AggregatorConfig says when an aggregate is complete: at whichever limit it reaches first.
@@ -26,13 +35,14 @@ type AggregatorConfig struct {
 	Frequency units.Duration `yaml:"aggregationFrequency" help:"Longest that an item waits for others of its feed and type."`
 	MaxItems  int            `yaml:"maxItemsPerAggregate" help:"Most items in one aggregate."`
 	MaxBytes  units.Size     `yaml:"maxUncompressedByteSize" help:"Most uncompressed bytes in one aggregate. A larger item travels alone."`
+	GroupBy   []string       `yaml:"groupBy" help:"More meta keys on which the items of an aggregate must agree. Their values are sent as headers."`
 }
 
 const maxItemsPerAggregate = 100_000
 
 // DefaultConfig has no destination.
 func DefaultConfig() Config {
-	return Config{Aggregator: AggregatorConfig{Frequency: units.Duration(10 * time.Second), MaxItems: 1000, MaxBytes: units.GiB}}
+	return Config{Aggregator: AggregatorConfig{Frequency: units.Duration(10 * time.Second), MaxItems: 1000, MaxBytes: units.GiB}, Receipts: receipts.DefaultConfig()}
 }
 
 // OtherDestination is a destination in settings that another package reads. All destinations share one set of names.
@@ -45,7 +55,7 @@ type OtherDestination struct {
 
 // Validate returns an error that names each setting which cannot work. It reads no files.
 func (c Config) Validate(others ...OtherDestination) error {
-	errs := []error{c.Aggregator.validate()}
+	errs := []error{c.Aggregator.validate(), c.Receipts.Validate()}
 	names := map[string]bool{}
 	check := func(list string, i int, name string, err error) {
 		switch {
@@ -79,9 +89,9 @@ func (c AggregatorConfig) validate() error {
 	case c.MaxBytes < 1:
 		return errors.New("aggregator.maxUncompressedByteSize must be more than zero, such as 1G")
 	}
-	return nil
+	return destination.CheckHeaders("aggregator.groupBy", c.GroupBy)
 }
 
 func (c AggregatorConfig) limits() backlog.Limits {
-	return backlog.Limits{Frequency: c.Frequency.Std(), MaxItems: int64(c.MaxItems), MaxBytes: int64(c.MaxBytes)}
+	return backlog.Limits{Frequency: c.Frequency.Std(), MaxItems: int64(c.MaxItems), MaxBytes: int64(c.MaxBytes), GroupBy: c.GroupBy}
 }

@@ -45,7 +45,7 @@ func TestADeadDestinationHoldsUpNoOtherAndKeepsItsBacklog(t *testing.T) {
 func TestAFailingFeedBlocksNeitherOtherFeedsNorTheSpool(t *testing.T) {
 	n, server := newNode(t), newStroom(t)
 	n.limits.MaxSize = 1 << 20
-	server.refuse("BAD", 406, 101)
+	server.refuse("BAD", 503, 999)
 	n.addHTTP("stroom", server.URL)
 	n.open().run()
 	for i := range 12 { // more good data than the spool can hold at once
@@ -92,7 +92,7 @@ func TestHeldAndSetAsideBytesCountTowardTheSpoolLimit(t *testing.T) {
 		n.addHTTP("stroom", server.URL)
 		n.open().run()
 		sent := int64(0)
-		testutil.Until(t, "the shelf alone fills the spool", func() bool {
+		testutil.Until(t, "what is kept alone fills the spool", func() bool {
 			if n.tryPut("A", "a", 1000) == nil {
 				sent++
 			}
@@ -148,7 +148,7 @@ func TestWithNoRoomToMoveAFeedAsideItStaysInTheSpool(t *testing.T) {
 }
 
 func TestAPermanentRefusalIsSetAsideUntilItIsRetried(t *testing.T) {
-	for _, code := range []int{100, 110, 113, 120} {
+	for _, code := range []int{100, 101, 102, 103, 110, 111, 113, 120} {
 		n, server, began := newNode(t).slow(), newStroom(t), time.Now()
 		server.refuse("BAD", 406, code)
 		n.addHTTP("stroom", server.URL)

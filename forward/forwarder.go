@@ -21,6 +21,7 @@ import (
 
 	"feedgate/forward/aggregate"
 	"feedgate/forward/destination"
+	"feedgate/forward/receipts"
 	"feedgate/internal/pause"
 	"feedgate/store/spool"
 )
@@ -33,14 +34,15 @@ var ErrSetAside = errors.New("data that was set aside is still on this node")
 
 // Forwarder is safe for concurrent use. A spool has one.
 type Forwarder struct {
-	spool    *spool.Spool
-	registry *registry                // guarded by operator
-	routes   atomic.Pointer[[]*route] // in order of name
-	openedAt spool.Mark
-	begun    atomic.Bool // the routes have run, so a zip may hold items from beyond openedAt
-	listed   listing
-	running  chan struct{} // holds a token while the routes run
-	operator sync.Mutex    // held while failures are listed or changed
+	spool         *spool.Spool
+	registry      *registry                // guarded by operator
+	routes        atomic.Pointer[[]*route] // in order of name
+	openedAt      spool.Mark
+	begun         atomic.Bool // the routes have run, so a zip may hold items from beyond openedAt
+	recordedUntil time.Time   // the journal has all that was received before this
+	listed        listing
+	running       chan struct{} // holds a token while the routes run
+	operator      sync.Mutex    // held while an operator moves a zip, or a route is added
 }
 
 // New opens the state in dir, which should be on the spool's disk. It contacts no destination.
@@ -49,10 +51,13 @@ func New(c Config, s *spool.Spool, dir, nodeName string, logger *slog.Logger, ot
 	if err := c.Validate(); err != nil {
 		return nil, err
 	}
-	reg := &registry{spool: s, fs: s.Disk(), dir: dir, logger: logger, limits: c.Aggregator.limits(), zipper: new(aggregate.Zipper)}
+	reg := &registry{
+		spool: s, fs: s.Disk(), dir: dir, logger: logger, limits: c.Aggregator.limits(), zipper: new(aggregate.Zipper),
+		journal: c.Node.Journal, paused: c.Node.Paused,
+	}
 	var targets []destination.Target
 	for i, d := range c.HTTPDestinations {
-		t, err := destination.NewHTTP(d, reg.zipper)
+		t, err := destination.NewHTTP(d, destination.Origin{Cluster: c.Node.Cluster, GroupBy: c.Aggregator.GroupBy}, reg.zipper)
 		if err != nil {
 			return nil, fmt.Errorf("forwardHttpDestinations[%d].%w", i, err)
 		}
@@ -63,7 +68,7 @@ func New(c Config, s *spool.Spool, dir, nodeName string, logger *slog.Logger, ot
 		if err != nil {
 			return nil, fmt.Errorf("forwardFileDestinations[%d].path: %w", i, err)
 		}
-		t.InDataDir = isInside(t.Address, c.DataDir)
+		t.InDataDir = isInside(t.Address, c.Node.DataDir)
 		targets = append(targets, t)
 	}
 	if len(targets) == 0 {
@@ -75,6 +80,14 @@ func New(c Config, s *spool.Spool, dir, nodeName string, logger *slog.Logger, ot
 	}
 	f := &Forwarder{spool: s, registry: reg, openedAt: s.End(), running: make(chan struct{}, 1)}
 	f.setRoutes(routes)
+	if reg.journal != nil {
+		var wanted []receipts.Wanted
+		for _, t := range append(targets, others...) {
+			wanted = append(wanted, receipts.Wanted{Name: t.Name, Feed: t.Feed})
+		}
+		reg.journal.SetDestinations(wanted)
+		f.recordedUntil = reg.journal.LastWrite().Add(-time.Second)
+	}
 	return f, nil
 }
 
@@ -107,13 +120,22 @@ func (f *Forwarder) Run(ctx context.Context) error {
 	case <-ctx.Done():
 		return nil
 	}
-	f.begun.Store(true)
+	if !f.begun.Swap(true) {
+		f.recordNewest()
+	}
 	var group sync.WaitGroup
 	for _, r := range f.allRoutes() {
 		group.Go(func() { r.run(ctx) })
 	}
 	group.Wait()
 	return nil
+}
+
+// Hurry ends every wait before a retry.
+func (f *Forwarder) Hurry() {
+	for _, r := range f.allRoutes() {
+		r.hurry()
+	}
 }
 
 // Drain delivers without waiting for the frequency or a back-off, until no destination has a backlog.
@@ -132,9 +154,7 @@ func (f *Forwarder) Drain(ctx context.Context) error {
 	for poll := time.Millisecond; ; poll = min(2*poll, 20*time.Millisecond) {
 		if time.Since(hurried) >= drainRetry {
 			hurried = time.Now()
-			for _, r := range f.allRoutes() {
-				r.hurry()
-			}
+			f.Hurry()
 		}
 		all := f.Status()
 		i := slices.IndexFunc(all, func(s Status) bool { return s.BacklogItems > 0 })

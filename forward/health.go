@@ -12,20 +12,22 @@ import (
 	"feedgate/internal/pause"
 )
 
-// health is how a destination has been faring: whether it is paused, and its last error.
+// health is how a destination has been faring: whether it is being left alone for a while, and its last error.
 type health struct {
 	logger *slog.Logger
 
-	mu        sync.Mutex
-	until     time.Time // of the pause
-	resumed   chan struct{}
-	backoff   schedule.Backoff
-	lastError string
-	errorTime time.Time
-	delivered time.Time
-	failing   bool
-	limiters  map[string]*rate.Limiter // by message, of which there are few
-	unlogged  int
+	mu         sync.Mutex
+	until      time.Time // of the pause
+	resumed    chan struct{}
+	backoff    schedule.Backoff
+	lastError  string
+	errorTime  time.Time
+	delivered  time.Time
+	failing    bool
+	deliveries int64
+	troubled   bool                     // a feed that was flowing has failed since the last delivery
+	limiters   map[string]*rate.Limiter // by message, of which there are few
+	unlogged   int
 }
 
 func newHealth(logger *slog.Logger) *health {
@@ -88,7 +90,8 @@ func (h *health) mayLog(message string) bool {
 func (h *health) succeeded(allWell bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.delivered, h.backoff = time.Now(), schedule.Backoff{}
+	h.delivered, h.backoff, h.troubled = time.Now(), schedule.Backoff{}, false
+	h.deliveries++
 	if !allWell {
 		return
 	}
@@ -96,6 +99,27 @@ func (h *health) succeeded(allWell bool) {
 		h.logger.Info("delivery works again")
 	}
 	h.lastError, h.errorTime, h.failing = "", time.Time{}, false
+}
+
+// stumbled notes that a feed which was flowing has failed, as at the start of an outage.
+func (h *health) stumbled() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.troubled = true
+}
+
+// evidence returns how many aggregates the destination has taken, and whether it has stumbled since the last.
+func (h *health) evidence() (deliveries int64, troubled bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.deliveries, h.troubled
+}
+
+// forget clears the last error, once an operator has dealt with all that was held.
+func (h *health) forget() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.lastError, h.errorTime = "", time.Time{}
 }
 
 func (h *health) describe(s *Status) {

@@ -4,8 +4,12 @@ import (
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509/pkix"
+	"errors"
+	"fmt"
 	"io"
 	"net/http"
+	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -49,8 +53,9 @@ func TestAClientCertificateAndAPrivateAuthority(t *testing.T) {
 	c.TLSCert, c.TLSKey, c.TLSCA = client.CertFile, client.KeyFile, testcert.NewCA(t).CertFile
 	n.open().run().put("A", "a", 10)
 	n.until("the server is distrusted", "stroom", func(s forward.Status) bool { return strings.Contains(s.LastError, "certificate") })
-	c.TLSCA = ca.CertFile
-	n.open().drain()
+	renewed, err := os.ReadFile(ca.CertFile)
+	must(t, errors.Join(err, os.WriteFile(c.TLSCA, renewed, 0o600)))
+	n.drain() // with no restart
 	expect(t, server.accepted(), "a")
 	c.TLSCA = client.KeyFile
 	if err := n.tryOpen(); err == nil || !strings.Contains(err.Error(), "forwardHttpDestinations[0].tlsCa") {
@@ -58,13 +63,20 @@ func TestAClientCertificateAndAPrivateAuthority(t *testing.T) {
 	}
 }
 
-func TestOnlyAPlain200IsSuccess(t *testing.T) {
+func TestWhatIsNoAcceptanceIsHeld(t *testing.T) {
 	elsewhere := newStroom(t)
 	for name, answer := range map[string]func(http.ResponseWriter, *http.Request){
 		"redirects are not followed": func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, elsewhere.URL, http.StatusFound) },
-		"HTTP 202":                   func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusAccepted) },
-		"HTTP 200":                   func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Stroom-Status", "999") },
-		"EOF":                        func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
+		"HTTP 206":                   func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusPartialContent) },
+		"200: OK":                    func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Stroom-Status", "none") },
+		"a web page":                 func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "\ufeff\n<!-- x --><HTML lang=en>Sign in") },
+		"web page without": func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set("Content-Type", "Text/HTML; charset=utf-8")
+			w.WriteHeader(http.StatusAccepted)
+			fmt.Fprint(w, "Please sign in")
+		},
+		"HTTP 200": func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Stroom-Status", "999") },
+		"EOF":      func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
 		"no such key: Bearer ***": func(w http.ResponseWriter, r *http.Request) {
 			http.Error(w, "no such key: "+strings.Repeat(r.Header.Get("Authorization")+"\n", 100), http.StatusUnauthorized)
 		},
@@ -159,4 +171,43 @@ func TestLoggingIsBounded(t *testing.T) {
 	if lines := strings.Count(n.log.String(), "\n"); lines == 0 || lines > 5 {
 		t.Fatalf("%d lines", lines)
 	}
+}
+
+func TestWhatIsAnAcceptance(t *testing.T) {
+	for _, answer := range []struct {
+		status                    int
+		stroom, contentType, body string
+	}{
+		{200, "", "", ""}, {201, "", "", ""}, {202, "", "application/json", `{"queued": true}`}, {204, "", "", ""},
+		{200, "0", "text/html", "<html>Received</html>"}, {200, "", "text/html", "1767225600000_0000_S_stroom\n"},
+	} {
+		n, server := newNode(t), newStroom(t)
+		server.set(func(w http.ResponseWriter, r *http.Request) bool {
+			_, _ = io.Copy(io.Discard, r.Body)
+			w.Header()["Stroom-Status"], w.Header()["Content-Type"] = strings.Fields(answer.stroom), strings.Fields(answer.contentType)
+			w.WriteHeader(answer.status)
+			fmt.Fprint(w, answer.body)
+			return true
+		})
+		n.addHTTP("stroom", server.URL)
+		n.open().put("A", "a", 10)
+		if n.drain(); server.tries() != 1 {
+			t.Errorf("%+v: %d tries", answer, server.tries())
+		}
+	}
+}
+
+func TestGroupedItemsTravelApartWithTheirValuesAsHeaders(t *testing.T) {
+	n, server := newNode(t).slow(), newStroom(t)
+	n.config.Aggregator.GroupBy = []string{"site"}
+	n.addHTTP("stroom", server.URL)
+	out := n.addDirectory("archive", "")
+	n.open()
+	for _, item := range [][2]string{{"x1", "x"}, {"y1", "y"}, {"x2", "x"}} {
+		n.put("A", item[0], 10, "Site", item[1])
+	}
+	n.put("A", "none", 10)
+	n.drain()
+	expect(t, delivered(t, out), "none", "x1 x2", "y1")
+	expect(t, slices.Sorted(slices.Values([]string{server.header(0).Get("Site"), server.header(1).Get("Site"), server.header(2).Get("Site")})), "", "x", "y")
 }

@@ -28,22 +28,23 @@ type Owed struct {
 
 // Progress says which items of the log one destination has yet to get.
 type Progress struct {
-	ID    string                  `json:"id"`
-	Name  string                  `json:"name"`
-	From  spool.Mark              `json:"from"`            // all before it is finished
-	Done  map[aggregate.Key]int64 `json:"done,omitempty"`  // so are each feed's items before this offset
-	Until *spool.Mark             `json:"until,omitempty"` // set once the destination has left the settings
+	ID      string         `json:"id"`
+	Name    string         `json:"name"`
+	From    spool.Mark     `json:"from"`              // all before it is finished
+	Done    aggregate.Done `json:"done,omitempty"`    // so are each feed's items before this offset
+	GroupBy []string       `json:"groupBy,omitempty"` // gives the keys of Done
+	Until   *spool.Mark    `json:"until,omitempty"`   // set once the destination has left the settings
 	// Again overrides From and Done for a holder that lacks some kept zips. By a zip's Queue, it gives the offset from
 	// which that feed's items must be taken from the log.
 	Again map[string]int64 `json:"again,omitempty"`
 }
 
 func (p Progress) owes(r *spool.Record) bool {
-	key, offset := aggregate.KeyOf(r), r.At.Offset
+	key, offset := aggregate.KeyOf(r, p.GroupBy), r.At.Offset
 	if p.Until != nil && offset >= p.Until.Offset {
 		return false
 	}
-	if offset >= max(p.From.Offset, p.Done[key]) {
+	if offset >= max(p.From.Offset, p.Done.Before(key)) {
 		return true
 	}
 	if len(p.Again) == 0 {
@@ -94,7 +95,7 @@ func (f *Forwarder) Owed() (o Owed, err error) {
 	routes := f.allRoutes()
 	for _, r := range routes {
 		from, checkpoint := r.tracker.Checkpoint()
-		o.Destinations = append(o.Destinations, Progress{ID: r.id, Name: r.Name, From: from, Done: checkpoint.Done, Until: r.until})
+		o.Destinations = append(o.Destinations, Progress{ID: r.id, Name: r.Name, From: from, Done: checkpoint.Done, GroupBy: f.registry.limits.GroupBy, Until: r.until})
 		if s := r.status(); s.BacklogItems+s.FailedItems > o.Items {
 			o.Tally = aggregate.Tally{Items: s.BacklogItems + s.FailedItems, Bytes: s.BacklogBytes + s.FailedBytes}
 		}

@@ -18,6 +18,7 @@ import (
 	"feedgate/forward/destination"
 	"feedgate/forward/internal/digest"
 	"feedgate/forward/internal/schedule"
+	"feedgate/forward/receipts"
 	"feedgate/store/spool"
 	"feedgate/store/spool/disk"
 )
@@ -41,13 +42,15 @@ type label struct {
 
 // registry matches the destinations in the settings with the state on disk.
 type registry struct {
-	spool  *spool.Spool
-	fs     disk.FS
-	dir    string
-	logger *slog.Logger
-	limits backlog.Limits
-	zipper *aggregate.Zipper
-	labels map[string]label // by id; empty if unreadable
+	spool   *spool.Spool
+	fs      disk.FS
+	dir     string
+	logger  *slog.Logger
+	limits  backlog.Limits
+	zipper  *aggregate.Zipper
+	journal *receipts.Journal
+	paused  func(destination string) bool // may be nil
+	labels  map[string]label              // by id; empty if unreadable
 }
 
 func (reg *registry) load() error {
@@ -195,7 +198,10 @@ func (reg *registry) hasCursor(id string) bool {
 
 func (reg *registry) open(id string, t destination.Target, l label) (*route, error) {
 	logger := reg.logger.With("destination", t.Name)
-	r := &route{Target: t, id: id, frequency: reg.limits.Frequency, spool: reg.spool, logger: logger, health: newHealth(logger), reread: schedule.NewSignal(), unsaved: schedule.NewSignal()}
+	r := &route{
+		Target: t, id: id, journal: reg.journal, pausedBy: reg.paused,
+		frequency: reg.limits.Frequency, spool: reg.spool, logger: logger, health: newHealth(logger), reread: schedule.NewSignal(), unsaved: schedule.NewSignal(),
+	}
 	if l.Removed {
 		r.until = &l.Until
 	}
@@ -251,6 +257,6 @@ func (reg *registry) record(id string, l label, c *spool.Cursor) error {
 // removed stands in for a destination that has left the settings, so that its backlog is set aside.
 type removed struct{}
 
-func (removed) Deliver(context.Context, *aggregate.Aggregate) error {
-	return &destination.Refusal{Permanent: true, Message: "the destination was removed from the settings before this was delivered"}
+func (removed) Deliver(context.Context, *aggregate.Aggregate) (string, error) {
+	return "", &destination.Refusal{Blame: destination.AllItems, Message: "the destination was removed from the settings before this was delivered"}
 }

@@ -10,6 +10,7 @@ import (
 	"feedgate/forward/backlog"
 	"feedgate/forward/destination"
 	"feedgate/forward/internal/schedule"
+	"feedgate/forward/receipts"
 	"feedgate/internal/pause"
 	"feedgate/store/spool"
 )
@@ -25,9 +26,11 @@ const (
 // batches and the held queues, and one goroutine saves the position.
 type route struct {
 	destination.Target
-	id        string                       // names its position and its store
-	fetch     FetchKept                    // nil if there are no copies
-	skipped   atomic.Pointer[[]spool.Span] // what another node has taken over
+	id        string    // names its position and its store
+	fetch     FetchKept // nil if there are no copies
+	journal   *receipts.Journal
+	pausedBy  func(destination string) bool // may be nil
+	skipped   atomic.Pointer[[]spool.Span]  // what another node has taken over
 	spool     *spool.Spool
 	logger    *slog.Logger
 	until     *spool.Mark // where the spool ended when the destination was removed, or nil
@@ -49,6 +52,8 @@ type route struct {
 }
 
 func (r *route) removed() bool { return r.until != nil }
+
+func (r *route) paused() bool { return r.pausedBy != nil && !r.removed() && r.pausedBy(r.Name) }
 
 func (r *route) end() spool.Mark {
 	if r.removed() {

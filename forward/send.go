@@ -4,14 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
-	"syscall"
 	"time"
 
 	"feedgate/forward/aggregate"
 	"feedgate/forward/backlog"
 	"feedgate/forward/destination"
 	"feedgate/forward/internal/schedule"
+	"feedgate/forward/receipts"
 	"feedgate/store/spool"
 )
 
@@ -24,21 +23,42 @@ func (r *route) delay(b *schedule.Backoff, err error) time.Duration {
 	return max(b.Next(r.MaxDelay), destination.RefusalOf(err).RetryAfter)
 }
 
+// errPaused leaves the data where it is, as an outage does.
+var errPaused = destination.Unreachable{Cause: errors.New("the destination is paused")}
+
 // attempt offers a to the destination once, and keeps the record of how that went.
 func (r *route) attempt(ctx context.Context, a *aggregate.Aggregate) error {
-	err := r.Deliver(ctx, a)
+	if !r.Takes(a.Key) {
+		r.tracker.CountDelivered(a.Tally)
+		return nil
+	} else if r.paused() {
+		return errPaused
+	}
+	var ids receipts.Set
+	if r.journal != nil {
+		a = collectingIDs(a, &ids)
+	}
+	receipt, err := r.Deliver(ctx, a)
 	switch {
 	case err == nil:
+		r.journal.Record(receipts.Event{Kind: receipts.Delivered, Destination: r.Name, Aggregate: r.aggregateID(a), Receipt: receipt}, ids)
 		r.tracker.CountDelivered(a.Tally)
 	case ctx.Err() != nil || errors.Is(err, spool.ErrDamaged):
 	case destination.IsUnreachable(err):
+		r.health.stumbled()
 		r.health.failed("the destination cannot be reached; its data waits in the spool", err)
-	case destination.RefusalOf(err).Permanent:
+	case isHopeless(a, err):
 		r.health.failed("an aggregate is refused for good and set aside; see feedgate failed list", err, "feed", a.Feed, "items", a.Items)
 	default:
-		r.health.failed("a feed is held and will be retried", err, "feed", a.Feed)
+		r.health.failed("a feed is held and will be retried; see feedgate failed list", err, "feed", a.Feed)
 	}
 	return err
+}
+
+// isHopeless reports whether a refusal says that nothing of a would ever be taken.
+func isHopeless(a *aggregate.Aggregate, err error) bool {
+	blame := destination.RefusalOf(err).Blame
+	return blame == destination.AllItems || a.Items == 1 && (blame == destination.AnItem || blame == destination.Size)
 }
 
 // sendBatch finishes the queue's oldest batch, or schedules it again.
@@ -80,7 +100,9 @@ func withIntact(b *backlog.Batch, refs []spool.Ref, reader *spool.Reader, use fu
 
 // dispose returns nil once a is durably at the destination or in the store.
 func (r *route) dispose(ctx context.Context, a *aggregate.Aggregate) error {
-	if !r.removed() && r.kept.Holds(a.Key) {
+	if r.paused() && r.Takes(a.Key) {
+		return errPaused
+	} else if !r.removed() && r.kept.Holds(a.Key) {
 		return r.kept.Hold(ctx, a, 0)
 	}
 	err := r.attempt(ctx, a)
@@ -90,10 +112,25 @@ func (r *route) dispose(ctx context.Context, a *aggregate.Aggregate) error {
 	if err == nil || ctx.Err() != nil || destination.IsUnreachable(err) || errors.Is(err, spool.ErrDamaged) {
 		return err
 	}
-	if why := destination.RefusalOf(err); why.Permanent {
-		return errorAfter(err, r.kept.SetAside(ctx, a, newReport(r.Name, a.Key, why)))
+	why := newReport(r.Name, a.Key, err)
+	if isHopeless(a, err) {
+		return errorAfter(err, r.setAside(ctx, a, why))
 	}
-	return errorAfter(err, r.kept.Hold(ctx, a, r.delay(new(schedule.Backoff), err)))
+	wait := time.Duration(0) // a refusal of the content is looked into at once
+	if blame := destination.RefusalOf(err).Blame; blame == destination.Unclear || blame == destination.NotData {
+		wait = r.delay(new(schedule.Backoff), err)
+		r.health.stumbled()
+	}
+	defer r.kept.Blame(a.Key, why)
+	return errorAfter(err, r.kept.Hold(ctx, a, wait))
+}
+
+func (r *route) setAside(ctx context.Context, a *aggregate.Aggregate, why backlog.Report) error {
+	p, err := r.kept.SetAside(ctx, a, why)
+	if err == nil && r.journal != nil {
+		r.journal.Record(receipts.Event{Kind: receipts.SetAside, Destination: r.Name, Aggregate: r.kept.FailureID(p), Reason: why.Message}, idsOf(a))
+	}
+	return err
 }
 
 // errorAfter returns nil if the remedy for a failure worked, and otherwise both errors.
@@ -102,66 +139,4 @@ func errorAfter(failure, remedy error) error {
 		return nil
 	}
 	return fmt.Errorf("%w; then %w", failure, remedy)
-}
-
-// sendHeld tries the oldest zip of a queue, and schedules the queue again unless it is empty.
-func (r *route) sendHeld(ctx context.Context, q *backlog.HeldQueue) {
-	p, ok, err := r.kept.Head(q)
-	if ok {
-		err = r.sendZip(ctx, p)
-	} else if err == nil {
-		return
-	} else {
-		_ = r.storeFailed(err)
-	}
-	if err != nil {
-		r.kept.Due.Put(q, r.delay(&q.Backoff, err))
-		return
-	}
-	q.Backoff = schedule.Backoff{}
-	r.kept.Due.Put(q, 0)
-}
-
-func (r *route) sendZip(ctx context.Context, p backlog.Zip) error {
-	file, err := r.kept.Open(p)
-	if errors.Is(err, fs.ErrNotExist) {
-		if !r.kept.Queued(p) { // another node has taken it over meanwhile
-			return nil
-		}
-		if err := r.mend(backlog.Stored{Zip: p}); !errors.Is(err, spool.ErrNoCopy) {
-			return r.storeFailed(err)
-		}
-		r.logger.Error("a held aggregate was deleted from the data directory and cannot be delivered", "items", p.Items, "err", err)
-		return r.storeFailed(r.kept.Remove(p))
-	} else if err != nil {
-		return r.storeFailed(err)
-	}
-	defer file.Close()
-	a, err := p.Unpack(file)
-	if errors.Is(err, spool.ErrDamaged) || errors.Is(err, syscall.EIO) {
-		if err := r.mend(backlog.Stored{Zip: p}); !errors.Is(err, spool.ErrNoCopy) {
-			return r.storeFailed(err)
-		}
-		r.health.failed("a held aggregate is damaged and set aside; see feedgate failed list", err, "items", p.Items)
-		return r.storeFailed(r.kept.SetAsideHeld(p, newReport(r.Name, aggregate.Key{}, &destination.Refusal{Message: err.Error()})))
-	} else if err != nil {
-		return r.storeFailed(err)
-	}
-	if err = r.attempt(ctx, a); err == nil {
-		err = r.kept.Remove(p)
-		r.health.succeeded(r.kept.HeldItems() == 0)
-		return r.storeFailed(err)
-	}
-	if why := destination.RefusalOf(err); why.Permanent {
-		return r.storeFailed(r.kept.SetAsideHeld(p, newReport(r.Name, a.Key, why)))
-	}
-	return err
-}
-
-// shelfFailed notes err unless it is nil, and returns it.
-func (r *route) storeFailed(err error) error {
-	if err != nil {
-		r.health.failed("held aggregates cannot be read or moved", err)
-	}
-	return err
 }

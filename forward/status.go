@@ -9,9 +9,14 @@ import (
 
 // Status describes one destination. Bytes are uncompressed, and include the meta. A time that does not apply is zero.
 type Status struct {
-	Name      string `json:"name"`
-	Removed   bool   `json:"removed,omitempty"`   // it has left the settings, and some of its data is still here
-	InDataDir bool   `json:"inDataDir,omitempty"` // it is a directory that would be lost with this node's disk
+	Name    string `json:"name"`
+	Address string `json:"address,omitempty"` // a URL without its query, a path, or a topic
+	Local   bool   `json:"local,omitempty"`   // it is a directory
+	Paused  bool   `json:"paused,omitempty"`
+	// MaxAggregateBytes is set while aggregates are kept small, because the destination has refused larger ones.
+	MaxAggregateBytes int64 `json:"maxAggregateBytes,omitempty"`
+	Removed           bool  `json:"removed,omitempty"`   // it has left the settings, and some of its data is still here
+	InDataDir         bool  `json:"inDataDir,omitempty"` // it is a directory that would be lost with this node's disk
 
 	BacklogItems int64     `json:"backlogItems"` // still to be delivered, held ones included
 	BacklogBytes int64     `json:"backlogBytes"`
@@ -47,6 +52,7 @@ func (r *route) status() Status {
 	delivered := r.tracker.Delivered()
 	s := Status{
 		Name: r.Name, Removed: r.removed(), InDataDir: r.InDataDir,
+		Address: r.Shown, Local: r.Local, Paused: r.paused(), MaxAggregateBytes: r.tracker.Learned(),
 		BacklogItems: waiting.Items + held.Items, BacklogBytes: waiting.Bytes + held.Bytes, Oldest: backlog.Earliest(oldest, oldestHeld),
 		HeldItems: held.Items, HeldFeeds: feeds, FailedItems: failed.Items, FailedBytes: failed.Bytes,
 		DeliveredItems: delivered.Items, DeliveredBytes: delivered.Bytes, NextRetry: r.kept.Due.Next(),
@@ -54,13 +60,17 @@ func (r *route) status() Status {
 	if next := r.tracker.Ready.Next(); next.After(time.Now()) {
 		s.NextRetry = backlog.Earliest(s.NextRetry, next)
 	}
-	r.health.describe(&s)
+	if r.health.describe(&s); s.Paused {
+		s.LastError, s.LastErrorTime, s.NextRetry = "", time.Time{}, time.Time{}
+	}
 	return s
 }
 
 func (s Status) waiting() string {
 	text := fmt.Sprintf("%d items still wait for destination %q", s.BacklogItems, s.Name)
-	if s.LastError != "" {
+	if s.Paused {
+		text += ", which is paused"
+	} else if s.LastError != "" {
 		text += ": " + s.LastError
 	}
 	return text

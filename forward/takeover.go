@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"io"
 	"slices"
 	"strconv"
@@ -11,8 +12,8 @@ import (
 
 	"feedgate/forward/aggregate"
 	"feedgate/forward/backlog"
-	"feedgate/forward/destination"
 	"feedgate/forward/internal/digest"
+	"feedgate/forward/receipts"
 	"feedgate/store/spool"
 )
 
@@ -72,8 +73,9 @@ func (f *Forwarder) adoptBatches(ctx context.Context, o Origin, name string, tra
 		}
 		b := tracker.Head(q)
 		err = withIntact(b, b.Refs, reader, func(a *aggregate.Aggregate) error {
-			if a.Offset = o.offset(a.Offset); r.removed() {
-				return r.kept.SetAside(ctx, a, o.unknownDestination(name, a.Key))
+			a.Offset = o.offset(a.Offset)
+			if r.recordTakeover(a); r.removed() {
+				return r.setAside(ctx, a, o.unknownDestination(name, a.Key))
 			}
 			return r.kept.Hold(ctx, a, 0)
 		})
@@ -87,9 +89,7 @@ func (f *Forwarder) adoptBatches(ctx context.Context, o Origin, name string, tra
 }
 
 func (o Origin) unknownDestination(name string, key aggregate.Key) backlog.Report {
-	return newReport(name, key, &destination.Refusal{
-		Message: "it was taken over from " + o.Node + ", and this node has no destination of that name",
-	})
+	return newReport(name, key, errors.New("it was taken over from "+o.Node+", and this node has no destination of that name"))
 }
 
 // AdoptZip durably takes a zip that the origin had held, or had set aside with the given report.
@@ -102,19 +102,22 @@ func (f *Forwarder) AdoptZip(o Origin, z KeptZip, file io.ReaderAt, report []byt
 	if err != nil {
 		return err
 	}
+	z.Offset = o.offset(z.Offset)
+	a, unread := z.Unpack(file)
 	var why *backlog.Report
 	if z.Failed {
 		why = &backlog.Report{Destination: name, Time: time.Now().UTC(), Message: "it was set aside on " + o.Node}
 		_ = json.Unmarshal(report, why) // the data matters more than the reason
 	} else if r.removed() {
-		var key aggregate.Key
-		if a, err := z.Unpack(file); err == nil {
-			key = a.Key
-		}
-		why = new(o.unknownDestination(name, key))
+		why = new(o.unknownDestination(name, cmp.Or(a, new(aggregate.Aggregate)).Key))
 	}
-	z.Offset = o.offset(z.Offset)
-	return r.kept.Import(z.Zip, io.NewSectionReader(file, 0, z.Size), why)
+	if err := r.kept.Import(z.Zip, io.NewSectionReader(file, 0, z.Size), why); err != nil || unread != nil {
+		return err
+	}
+	if r.recordTakeover(a); why != nil {
+		r.journal.Record(receipts.Event{Kind: receipts.SetAside, Destination: name, Aggregate: r.kept.FailureID(z.Zip), Reason: why.Message}, idsOf(a))
+	}
+	return nil
 }
 
 // routeFor returns the route of a name. For a name that has none it makes one that only keeps what is set aside, and

@@ -2,10 +2,14 @@ package node
 
 import (
 	"context"
+	"fmt"
 
 	"feedgate/forward"
 	"feedgate/forward/copies"
 	"feedgate/forward/destination"
+	"feedgate/forward/pauses"
+	"feedgate/forward/receipts"
+	"feedgate/receive"
 	"feedgate/store/spool"
 )
 
@@ -14,6 +18,8 @@ type delivery struct {
 	spool     *spool.Spool
 	copies    *copies.Service
 	forwarder *forward.Forwarder
+	journal   *receipts.Journal // nil if it is off
+	cluster   func() string
 }
 
 // openSpool comes before the cluster, which announces the spool's id.
@@ -28,14 +34,21 @@ func (b *builder) openSpool() (*spool.Spool, error) {
 // openDelivery takes the destinations that package forward does not make itself.
 func (b *builder) openDelivery(s *spool.Spool, state replicated, others []destination.Target) (d delivery, err error) {
 	c := b.config
-	d.spool = s
+	d.spool, d.cluster = s, state.cluster.ClusterID
+	if d.journal, err = receipts.Open(c.Forward.Receipts, c.Data().Receipts(), func() bool { return !s.ShortOfDisk() }, b.logger); err != nil {
+		return d, fmt.Errorf("open the records of receipts: %w", err)
+	} else if d.journal != nil {
+		b.parts.add("records of receipts", d.journal.Run)
+	}
 	d.copies, err = copies.Open(copies.Options{
 		Config: c.Spool, Spool: s, Cluster: state.cluster, Store: state.store, AskWait: c.Cluster.CatchUpWait.Std(), Logger: b.logger,
 	})
 	if err != nil {
 		return d, err
 	}
-	if d.forwarder, err = forward.New(c.Destinations(), s, c.Data().Forward(), c.Name(), b.logger, others...); err != nil {
+	settings := c.Destinations()
+	settings.Node.Cluster, settings.Node.Journal, settings.Node.Paused = d.cluster, d.journal, pauses.In(state.store).Has
+	if d.forwarder, err = forward.New(settings, s, c.Data().Forward(), c.Name(), b.logger, others...); err != nil {
 		return d, err
 	}
 	d.copies.Use(d.forwarder)
@@ -45,4 +58,15 @@ func (b *builder) openDelivery(s *spool.Spool, state replicated, others []destin
 		return d.forwarder.Run(ctx)
 	})
 	return d, nil
+}
+
+// note gives the journal the outcome of a request.
+func (d delivery) note(o *receive.Outcome) {
+	r := receipts.Request{
+		ID: o.ReceiptID, Sender: o.Sender, Client: o.Client, Feed: o.Feed, Items: o.Items, Copies: o.Copies, Status: o.Status, Reason: o.Reason,
+	}
+	for name, items := range o.Feeds {
+		r.Feeds = append(r.Feeds, receipts.Feed{Name: name, Items: items})
+	}
+	d.journal.Note(r)
 }

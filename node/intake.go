@@ -16,7 +16,6 @@ import (
 	"feedgate/internal/meta"
 	"feedgate/internal/pause"
 	"feedgate/receive"
-	"feedgate/store/spool"
 	"feedgate/store/spool/disk"
 )
 
@@ -45,6 +44,7 @@ type intake struct {
 	*admission
 	log      *receive.Log
 	activity *activity.Recorder
+	delivery delivery
 
 	stopping atomic.Bool
 	uploads  atomic.Int64 // requests in flight that began before draining did
@@ -54,9 +54,9 @@ type intake struct {
 type authorizer = func(*auth.Principal, meta.Map) error
 
 // openIntake serves /datafeed, and beside it the routes of the other protocols.
-func (b *builder) openIntake(door *admission, senders *authentication, into *spool.Spool, authorize authorizer, others ...routes) (_ *intake, err error) {
+func (b *builder) openIntake(door *admission, senders *authentication, out delivery, authorize authorizer, others ...routes) (_ *intake, err error) {
 	c := b.config
-	in := &intake{admission: door, activity: activity.NewRecorder()}
+	in := &intake{admission: door, activity: activity.NewRecorder(), delivery: out}
 	if in.log, err = receive.OpenLog(c.Receive.Log, c.DataDir, b.logger); err != nil {
 		return nil, err
 	}
@@ -67,7 +67,7 @@ func (b *builder) openIntake(door *admission, senders *authentication, into *spo
 		maps.Copy(all, some)
 	}
 	in.Receiver, err = receive.New(receive.Options{
-		Config: c.Receive.Config, NodeName: c.Name(), Gate: senders.gate, Spool: into, Ready: door.open,
+		Config: c.Receive.Config, NodeName: c.Name(), Gate: senders.gate, Spool: out.spool, Cluster: out.cluster, Ready: door.open,
 		Dir: c.DataDir, FreeSpace: b.freeSpace, Memory: b.budget, View: senders.view, Current: door.clusterReady, Draining: door.draining.Load,
 		MaySend:   senders.authorizer.MaySend,
 		Authorize: authorize, Routes: all, Observe: in.observe,
@@ -102,6 +102,7 @@ func (b *builder) listenToSenders(in *intake) error {
 func (i *intake) observe(o receive.Outcome) {
 	i.activity.Observe(&o)
 	i.log.Record(o)
+	i.delivery.note(&o)
 }
 
 // Ready is what /readyz says. A stopping node says no while it still takes data, to give the load balancer time.

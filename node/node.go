@@ -76,7 +76,7 @@ func (b *builder) assemble() error {
 	if err != nil {
 		return err
 	}
-	in, err := b.openIntake(door, senders, out.spool, authorizeTopicItems(senders.authorizer.Item), senders.routes, topics.routes)
+	in, err := b.openIntake(door, senders, out, authorizeTopicItems(senders.authorizer.Item), senders.routes, topics.routes)
 	if err != nil {
 		return err
 	}

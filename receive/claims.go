@@ -3,6 +3,7 @@ package receive
 import (
 	"net/http"
 	"net/url"
+	"regexp"
 	"strings"
 
 	"feedgate/internal/meta"
@@ -22,7 +23,7 @@ func newKeyRules(c Config) *keyRules {
 	for _, key := range append(strings.Fields(`AccountId AccountName Classification Component ContextEncoding
 		ContextFormat EffectiveTime Encoding Environment Feed Format GUID Schema SchemaVersion System Type
 		ReceiptId ReceiptIdPath ReceivedPath ReceivedTime ReceivedTimeHistory RemoteAddress RemoteHost RemoteDN
-		RemoteCertExpiry UploadUserId UploadUsername`), c.Auth.DataFeedOwnerMetaKey) {
+		RemoteCertExpiry StreamSize UploadUserId UploadUsername`), c.Auth.DataFeedOwnerMetaKey) {
 		k.spelling[strings.ToLower(key)] = key
 	}
 	const credentials = `Authorization Proxy-Authorization Cookie Cookie2 Set-Cookie Key Api-Key X-Api-Key Token
@@ -31,7 +32,7 @@ func newKeyRules(c Config) *keyRules {
 		Api-Secret Data-Feed-Key`
 	const repeatTheQuery = ` Referer X-Original-Uri X-Original-Url X-Forwarded-Uri X-Envoy-Original-Path`
 	const oneHop = ` Connection Proxy-Connection Keep-Alive TE Trailer Transfer-Encoding Upgrade Expect HTTP2-Settings
-		Compression Content-Encoding Content-Length X-Forwarded-Client-Cert `
+		Compression Content-Encoding Content-Length X-Forwarded-Client-Cert Feedgate-Forwarded-By `
 	for key := range strings.FieldsSeq(credentials + repeatTheQuery + oneHop + c.Auth.X509CertificateDnHeader) {
 		k.withheld[string(squash(nil, key))] = true
 	}
@@ -160,8 +161,14 @@ func oneValue(values []string) string {
 }
 
 func unescape(text string) string {
+	if plain, err := url.PathUnescape(text); err == nil && strings.Contains(text, "+") && timeWithOffset.MatchString(plain) {
+		return plain
+	}
 	if plain, err := url.QueryUnescape(text); err == nil {
 		return plain
 	}
 	return text
 }
+
+// timeWithOffset has a + that its sender did not mean for a space, since Stroom does not decode a query.
+var timeWithOffset = regexp.MustCompile(`^\d{4}-?\d\d-?\d\dT[\d:.,]+\+\d\d(:?\d\d)?(\[[^]]+\])?$`)

@@ -17,6 +17,7 @@ type Config struct {
 	Auth auth.Config `yaml:",inline"`
 
 	TrustedForwarders []string `yaml:"trustedForwarders" help:"Senders (owners or user names) that may pass on another sender's owner and user entries."`
+	UploadUserPrefix  string   `yaml:"uploadUserPrefix" help:"Put before the owner in the UploadUserId of a data feed identity. Stroom-Proxy uses data-feed-identity-."`
 	MetaTypes         []string `yaml:"metaTypes" help:"The values that Type may have; empty allows any."`
 
 	FeedNameGenerationEnabled          bool     `yaml:"feedNameGenerationEnabled" help:"Build a missing Feed from feedNameTemplate."`
@@ -24,7 +25,7 @@ type Config struct {
 	FeedNameGenerationMandatoryHeaders []string `yaml:"feedNameGenerationMandatoryHeaders" help:"Entries that must be there for a feed name to be generated."`
 
 	MaxRequestSize      units.Size     `yaml:"maxRequestSize" help:"Most data in one request, after decompression."`
-	MaxMetaSize         units.Size     `yaml:"maxMetaSize" help:"Largest meta file in a zip."`
+	MaxMetaSize         units.Size     `yaml:"maxMetaSize" help:"Largest meta file or manifest in a zip."`
 	MaxMetaEntries      int            `yaml:"maxMetaEntries" help:"Most entries that a sender may give one item, in headers, query and meta file."`
 	MaxZipEntries       int            `yaml:"maxZipEntries" help:"Most entries in one zip."`
 	MaxZipDirectorySize units.Size     `yaml:"maxZipDirectorySize" help:"Largest central directory of a zip. Its names are held in memory."`

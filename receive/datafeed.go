@@ -41,6 +41,7 @@ func (rc *Receiver) serveDatafeed(w http.ResponseWriter, r *http.Request) {
 	}
 	outcome, refusal := x.finish(err)
 	if refusal != nil {
+		w.Header().Set("Feedgate-Receipt-Id", outcome.ReceiptID)
 		refuse(w, r, refusal, bodyEnd)
 		return
 	}
@@ -82,6 +83,9 @@ func (x *exchange) admit(w http.ResponseWriter, r *http.Request) error {
 		if err := x.prove(r); err != nil {
 			return err
 		}
+	}
+	if x.arrival.forwarder, err = checkForwarder(r, rc.stamper.cluster); err != nil {
+		return err
 	}
 	x.form, err = parseForm(compression, oneValue(r.Header["Content-Encoding"]))
 	return err

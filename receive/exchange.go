@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/netip"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -243,6 +244,7 @@ func (x *exchange) index(data spool.Part) error {
 		return x.indexZip(size)
 	}
 	if data.Size > 0 {
+		x.item.Set(sizeKey, strconv.FormatInt(data.Size, 10))
 		x.scratch = x.item.AppendEncoded(x.scratch[:0])
 		x.addItem(spool.Item{Meta: x.scratch, Data: data})
 	}
@@ -260,7 +262,8 @@ func (x *exchange) indexZip(size int64) error {
 	others := yielder{rc: x.rc}
 	return payload.ReadZip(&x.sink, size, x.limits, func(item payload.Item) error {
 		others.step()
-		if err := x.settleZipItem(item); err != nil {
+		manifest, err := x.settleZipItem(item)
+		if err != nil {
 			return err
 		}
 		x.scratch = x.item.AppendEncoded(x.scratch[:0])
@@ -272,7 +275,7 @@ func (x *exchange) indexZip(size int64) error {
 			return err
 		}
 		x.items = slices.Grow(x.items, item.Of-len(x.items))
-		x.addItem(spool.Item{Meta: encoded, Manifest: item.Manifest, Context: item.Context, Data: item.Data})
+		x.addItem(spool.Item{Meta: encoded, Manifest: manifest, Context: item.Context, Data: item.Data})
 		// As substrings, the names would keep each item's whole meta file in memory.
 		added := &x.items[len(x.items)-1]
 		added.Feed, added.Type = reuse(&feed, added.Feed), reuse(&kind, added.Type)
@@ -288,18 +291,22 @@ func reuse(last *string, text string) string {
 	return *last
 }
 
-func (x *exchange) settleZipItem(item payload.Item) error {
+// settleZipItem leaves the finished meta in x.item, and returns the manifest to store with it.
+func (x *exchange) settleZipItem(item payload.Item) (manifest *spool.Part, err error) {
 	x.item.CopyFrom(x.claims)
 	x.rc.stamper.dropRequestIdentity(&x.item, item.Meta)
-	err := x.rc.keys.admitAll(&x.item, item.Meta)
-	if err == nil {
+	if err = x.rc.keys.admitAll(&x.item, item.Meta); err == nil {
 		err = x.stampItem()
 	}
 	if err == nil {
-		return x.authorizeItem()
+		x.item.Set(sizeKey, strconv.FormatInt(item.Data.Size, 10))
+		manifest, err = x.manifestOf(item)
+	}
+	if err == nil {
+		return manifest, x.authorizeItem()
 	}
 	if refusal, ok := errors.AsType[*auth.Refusal](err); ok {
 		refusal.Reason = fmt.Sprintf("zip entry %+.100q: %s", item.Name, refusal.Reason)
 	}
-	return err
+	return nil, err
 }

@@ -54,7 +54,7 @@ func parseFeedTemplate(text string) (feedTemplate, error) {
 		if !isFeedText(fixed) {
 			return nil, fmt.Errorf("%q cannot be part of a feed name: use letters, digits, dots, -, _ and ${key}", fixed)
 		}
-		if t = append(t, fixed); !more {
+		if t = append(t, strings.Map(fixedRune, fixed)); !more {
 			return t, nil
 		}
 		key, rest, closed := strings.Cut(rest, "}")
@@ -80,6 +80,14 @@ func (t feedTemplate) generate(lookup func(key string) string, mandatory []strin
 		name.WriteString(text)
 	}
 	return name.String(), nil
+}
+
+// fixedRune is feedRune for a template's own text, where Stroom leaves a - as it is.
+func fixedRune(r rune) rune {
+	if r == '-' {
+		return r
+	}
+	return feedRune(r)
 }
 
 func feedRune(r rune) rune {

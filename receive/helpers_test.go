@@ -217,9 +217,9 @@ func (w wire) reply() reply {
 }
 
 type item struct {
-	feed, kind, data, context string
-	meta                      meta.Map
-	encoding                  spool.Encoding
+	feed, kind, data, context, manifest string
+	meta                                meta.Map
+	encoding                            spool.Encoding
 }
 
 // has checks entries, given as "Key:value" in that spelling. A key alone must be absent.
@@ -257,7 +257,7 @@ func (n *node) stored(count int) (items []item) {
 	n.eachRecord(func(r *spool.Record) {
 		m, err := meta.Parse(r.Meta)
 		must(n.t, err)
-		items = append(items, item{r.Feed, r.Type, decode(n.t, &r.Data), decode(n.t, &r.Context), m, r.Data.Encoding})
+		items = append(items, item{r.Feed, r.Type, decode(n.t, &r.Data), decode(n.t, &r.Context), decode(n.t, &r.Manifest), m, r.Data.Encoding})
 	})
 	left, err := os.ReadDir(filepath.Join(n.dir, "incoming"))
 	if len(items) != count || len(left) > 0 || err != nil {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
+	"slices"
 	"time"
 
 	"feedgate/auth"
@@ -23,6 +24,9 @@ func (x *exchange) finish(err error) (Outcome, *auth.Refusal) {
 		if feed := x.claims.Get(feedKey); isFeedName(feed) {
 			o.Feed = feed
 		}
+	}
+	if items > 1 && err == nil {
+		o.Feeds = countFeeds(x.items)
 	}
 	x.release()
 
@@ -49,6 +53,24 @@ func (x *exchange) finish(err error) (Outcome, *auth.Refusal) {
 		observe(o)
 	}
 	return o, refusal
+}
+
+// countedFeeds bounds the feeds that an Outcome names. The items of any more are counted under "...".
+const countedFeeds = 32
+
+// countFeeds returns nil if the items are all of one feed.
+func countFeeds(items []spool.Item) map[string]int {
+	if !slices.ContainsFunc(items, func(item spool.Item) bool { return item.Feed != items[0].Feed }) {
+		return nil
+	}
+	counts := map[string]int{}
+	for _, item := range items {
+		if counts[item.Feed] == 0 && len(counts) >= countedFeeds {
+			item.Feed = "..."
+		}
+		counts[item.Feed]++
+	}
+	return counts
 }
 
 // logRefusal has separate bounds for senders' faults and this node's, so that a flood of one cannot hide the other.

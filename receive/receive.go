@@ -54,6 +54,8 @@ type Options struct {
 	Authorize func(p *auth.Principal, item meta.Map) error
 	// MaySend refuses a sender whom Authorize would refuse any item. It comes before a zip is read.
 	MaySend func(p *auth.Principal) error
+	// Cluster returns the id of this node's cluster, whose own aggregates are refused. It may be nil.
+	Cluster func() string
 	// Observe is called once for each request to a datafeed path, and each Store. It must not block.
 	Observe func(Outcome)
 	// Routes serves other protocols by path prefix, the longest first, after the Receiver's own paths.
@@ -83,13 +85,14 @@ type Outcome struct {
 	Scheme    string
 	Source    string // the file and entry that proved the sender
 	Client    netip.Addr
-	Feed      string // a valid name or ""; of a zip with several, the first
-	Items     int    // stored
-	Copies    int    // how many nodes have synced them
-	Bytes     int64  // of the body as sent, so far as it was read
-	Status    int    // HTTP's
-	Code      int    // Stroom's
-	Reason    string // "" on success
+	Feed      string         // a valid name or ""; of a zip with several, the first
+	Feeds     map[string]int // the items of each, if there are several; not to be changed
+	Items     int            // stored
+	Copies    int            // how many nodes have synced them
+	Bytes     int64          // of the body as sent, so far as it was read
+	Status    int            // HTTP's
+	Code      int            // Stroom's
+	Reason    string         // "" on success
 }
 
 // Receiver is the http.Handler of the senders' listener.
@@ -123,6 +126,9 @@ func New(o Options) (*Receiver, error) {
 	if err != nil {
 		return nil, err
 	}
+	if stamper.cluster = o.Cluster; o.Cluster == nil {
+		stamper.cluster = func() string { return "" }
+	}
 	rc := &Receiver{
 		options:  o,
 		limits:   o.Config.limits(),
@@ -150,7 +156,7 @@ func (rc *Receiver) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	switch {
 	case isDatafeed(p), strings.Contains(p, "//") && isDatafeed(path.Clean(p)):
 		rc.serveDatafeed(w, r)
-	case p == "/status" || p == "/healthz" || p == "/readyz":
+	case p == "/status" || p == "/stroom/noauth/status" || p == "/healthz" || p == "/readyz":
 		rc.serveProbe(w, r)
 	default:
 		for _, prefix := range rc.prefixes {
@@ -190,7 +196,7 @@ func (rc *Receiver) serveProbe(w http.ResponseWriter, r *http.Request) {
 	}
 	body, contentType := []byte("ok\n"), plainText
 	switch r.URL.Path {
-	case "/status":
+	case "/status", "/stroom/noauth/status":
 		body, contentType = rc.status, "application/json"
 	case "/readyz":
 		if err := rc.Ready(); err != nil {

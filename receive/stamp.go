@@ -1,6 +1,7 @@
 package receive
 
 import (
+	"cmp"
 	"encoding/binary"
 	"math/rand/v2"
 	"slices"
@@ -22,6 +23,10 @@ const (
 	addressKey    = "RemoteAddress"
 	hostKey       = "RemoteHost"
 	guidKey       = "GUID"
+	sizeKey       = "StreamSize"
+
+	// anonymous is Stroom's name for a sender without a credential. Without it, Stroom would name the forwarder.
+	anonymous = "UNAUTHENTICATED_USER"
 
 	secondLayout = "2006-01-02T15:04:05"
 	timeLayout   = secondLayout + ".000Z"
@@ -33,6 +38,7 @@ type arrival struct {
 	certificate *auth.Certificate // or nil
 	address     string            // or ""
 	receiptID   string
+	forwarder   string // the id of the cluster that forwarded it, or ""
 	time        string
 }
 
@@ -40,6 +46,7 @@ type arrival struct {
 type stamper struct {
 	config       Config
 	node         string
+	cluster      func() string // returns the id of this node's
 	ownerKey     string
 	identityKeys []string     // the entries that say who sent an item
 	template     feedTemplate // nil unless names are generated
@@ -78,6 +85,9 @@ func (s *stamper) stamp(m *meta.Map, a *arrival) error {
 	addHop(m, "ReceiptId", "ReceiptIdPath", a.receiptID)
 	addHop(m, "ReceivedTime", "ReceivedTimeHistory", a.time)
 	m.Set("ReceivedPath", extend(m.Get("ReceivedPath"), s.node))
+	if err := notePath(m, a.forwarder, s.cluster); err != nil {
+		return err
+	}
 	return s.settleFeed(m, claimedOwner)
 }
 
@@ -115,8 +125,12 @@ func (s *stamper) setIdentity(m *meta.Map, a *arrival) {
 	}
 	setOrDelete(m, dnKey, dn)
 	setOrDelete(m, certExpiryKey, expiry)
-	setOrDelete(m, userIDKey, a.principal.User)
-	setOrDelete(m, usernameKey, a.principal.User)
+	user := cmp.Or(a.principal.User, anonymous)
+	m.Set(usernameKey, user)
+	if scheme := a.principal.Scheme; s.config.UploadUserPrefix != "" && (scheme == auth.SchemeDataFeedKey || scheme == auth.SchemeCertificateIdentity) {
+		user = s.config.UploadUserPrefix + user
+	}
+	m.Set(userIDKey, user)
 	setOrDelete(m, s.ownerKey, a.principal.Owner)
 }
 

@@ -23,6 +23,8 @@ type Client struct {
 	// User and Password take the place of Token, if User is set.
 	User, Password string
 	Transport      http.RoundTripper // http.DefaultTransport if nil
+	// OnHeader, if it is set, is given the headers of each 200.
+	OnHeader func(http.Header)
 }
 
 // Call sends request as JSON unless it is nil, and decodes the answer into reply unless that is nil.
@@ -68,6 +70,9 @@ func (c Client) Open(ctx context.Context, method, path string, body io.Reader) (
 		return nil, fmt.Errorf("no answer from %s (see --admin-url): %w", c.URL, err)
 	}
 	if response.StatusCode == http.StatusOK {
+		if c.OnHeader != nil {
+			c.OnHeader(response.Header)
+		}
 		return response.Body, nil
 	}
 	defer response.Body.Close()

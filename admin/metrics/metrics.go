@@ -173,6 +173,7 @@ func (s sink) destination(d forward.Status, now time.Time) {
 	s.gauge("held_items", "Items of feeds that are being retried.", float64(d.HeldItems), label...)
 	s.gauge("set_aside_items", "Items that wait for an operator to retry or discard them.", float64(d.FailedItems), label...)
 	s.gauge("destination_failing", "1 if the destination has an error that no delivery has cleared.", one(d.LastError != ""), label...)
+	s.gauge("destination_paused", "1 if an operator has paused the destination.", one(d.Paused), label...)
 	s.counter("delivered_items_total", "Items delivered.", float64(d.DeliveredItems), label...)
 	s.counter("delivered_bytes_total", "Their uncompressed size.", float64(d.DeliveredBytes), label...)
 }

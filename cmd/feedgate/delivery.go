@@ -13,60 +13,50 @@ import (
 	"feedgate/internal/units"
 )
 
-type failedCommands struct {
-	List    failedListCommand    `cmd:"" help:"List what is set aside on a node."`
-	Retry   failedRetryCommand   `cmd:"" help:"Queue set-aside data for delivery again."`
-	Discard failedDiscardCommand `cmd:"" help:"Delete set-aside data for good."`
+type destinationCommands struct {
+	Pause  destinationPauseCommand  `cmd:"" help:"Stop delivering to a destination, on every node. Its data waits."`
+	Resume destinationResumeCommand `cmd:"" help:"Deliver to a paused destination again."`
 }
 
-// shelfFlags choose the node whose set-aside data is meant.
-type shelfFlags struct {
-	Node string `placeholder:"NAME" help:"Another member than the one asked."`
+type destinationPauseCommand struct {
+	Name string `arg:"" help:"The destination's name in the settings."`
 	adminFlags
 }
 
-func (f shelfFlags) path(route string) string { return route + "?node=" + url.QueryEscape(f.Node) }
+func (d destinationPauseCommand) Run(ctx context.Context, t terminal) error {
+	return d.set(ctx, t, http.MethodPost, "is paused. Its data waits, and counts toward spool.maxSize.")
+}
 
-type failedListCommand struct {
-	shelfFlags
+func (d destinationPauseCommand) set(ctx context.Context, t terminal, method, outcome string) error {
+	var done admin.DestinationPause
+	if err := d.call(ctx, method, "/api/destinations/"+url.PathEscape(d.Name)+"/pause", nil, &done); err != nil {
+		return err
+	}
+	termtext.Linef(t.Out, "Destination %s %s", d.Name, outcome)
+	for _, u := range done.Unreachable {
+		termtext.Linef(t.Err, "%s follows when it hears from the cluster: %s", u.Node, u.Error)
+	}
+	return nil
+}
+
+type destinationResumeCommand destinationPauseCommand
+
+func (d destinationResumeCommand) Run(ctx context.Context, t terminal) error {
+	return destinationPauseCommand(d).set(ctx, t, http.MethodDelete, "is no longer paused.")
+}
+
+type receiptCommand struct {
+	ID string `arg:"" help:"The body of a 200, or the Feedgate-Receipt-Id header of a refusal."`
+	adminFlags
 	jsonFlag
 }
 
-func (f failedListCommand) Run(ctx context.Context, t terminal) error {
-	var failures []forward.Failure
-	if err := f.call(ctx, http.MethodGet, f.path("/api/failed"), nil, &failures); err != nil {
+func (r receiptCommand) Run(ctx context.Context, t terminal) error {
+	var receipt admin.Receipt
+	if err := r.call(ctx, http.MethodGet, "/api/receipts/"+url.PathEscape(r.ID), nil, &receipt); err != nil {
 		return err
 	}
-	return present(t, f.jsonFlag, failures, show.Failures)
-}
-
-type failedRetryCommand struct {
-	IDs []string `arg:"" optional:"" name:"id" help:"Ids from feedgate failed list (default all)."`
-	To  string   `placeholder:"DESTINATION" help:"Deliver to this destination instead."`
-	shelfFlags
-}
-
-func (f failedRetryCommand) Run(ctx context.Context, t terminal) error {
-	var queued admin.Count
-	if err := f.call(ctx, http.MethodPost, f.path("/api/failed/retry"), admin.FailedSelection{IDs: f.IDs, To: f.To}, &queued); err != nil {
-		return err
-	}
-	fmt.Fprintf(t.Out, "Queued %d aggregates again.\n", queued.Count)
-	return nil
-}
-
-type failedDiscardCommand struct {
-	IDs []string `arg:"" name:"id" help:"Ids from feedgate failed list."`
-	shelfFlags
-}
-
-func (f failedDiscardCommand) Run(ctx context.Context, t terminal) error {
-	var deleted admin.Count
-	if err := f.call(ctx, http.MethodPost, f.path("/api/failed/discard"), admin.FailedSelection{IDs: f.IDs}, &deleted); err != nil {
-		return err
-	}
-	fmt.Fprintf(t.Out, "Deleted %d aggregates.\n", deleted.Count)
-	return nil
+	return present(t, r.jsonFlag, receipt, show.Receipt)
 }
 
 type drainCommand struct {

@@ -83,19 +83,33 @@ func (restoreCommand) Help() string {
 }
 
 func (failedListCommand) Help() string {
-	return examples("feedgate failed list", "feedgate failed list --node b")
+	return examples("feedgate failed list", "feedgate failed list --node b --feed AUDIT")
 }
 
 func (failedRetryCommand) Help() string {
-	return examples("feedgate failed retry --node b", "feedgate failed retry ID --to archive")
+	return examples("feedgate failed retry --destination stroom", "feedgate failed retry ID --to archive")
 }
 
 func (failedDiscardCommand) Help() string {
-	return examples("feedgate failed discard ID")
+	return examples("feedgate failed discard ID", "feedgate failed discard --feed TYPO")
 }
 
+func (failedSetAsideCommand) Help() string {
+	return examples("feedgate failed set-aside ID", "feedgate failed set-aside --feed AUDIT --destination stroom")
+}
+
+func (destinationPauseCommand) Help() string { return examples("feedgate destination pause stroom") }
+
+func (destinationResumeCommand) Help() string { return examples("feedgate destination resume stroom") }
+
+func (receiptCommand) Help() string {
+	return "It exits with 1 for an id that no node knows.\n\n" + examples("feedgate receipt 1767225600000_0000_P_node1")
+}
+
+func (acknowledgeLossCommand) Help() string { return examples("feedgate node acknowledge-loss c") }
+
 func (drainCommand) Help() string {
-	return examples("feedgate drain --timeout 1h", "feedgate drain --undo")
+	return examples("feedgate drain --timeout 1h", "feedgate drain --hand-over", "feedgate drain --undo")
 }
 
 func (versionCommand) Help() string {

@@ -40,8 +40,10 @@ type commands struct {
 	Restore restoreCommand `cmd:"" group:"Cluster" help:"Make a new cluster from a backup, on a stopped node."`
 	Recover recoverCommand `cmd:"" group:"Cluster" help:"Make a new cluster from the one stopped node that survives."`
 
-	Failed failedCommands `cmd:"" group:"Delivery" help:"Data that a destination refused."`
-	Drain  drainCommand   `cmd:"" group:"Delivery" help:"Stop a node taking data, and deliver all that it holds."`
+	Receipt     receiptCommand      `cmd:"" group:"Delivery" help:"Say what became of a request, by its receipt id."`
+	Destination destinationCommands `cmd:"" group:"Delivery" help:"Pause and resume destinations."`
+	Failed      failedCommands      `cmd:"" group:"Delivery" help:"Data that a destination refused."`
+	Drain       drainCommand        `cmd:"" group:"Delivery" help:"Stop a node taking data, and deliver all that it holds."`
 
 	Version    versionCommand    `cmd:"" help:"Print this program's version."`
 	Completion completionCommand `cmd:"" help:"Print the lines that turn on completion in a shell."`

@@ -91,7 +91,7 @@ groups:
   - name: feedgate-delivery
     rules:
       - alert: FeedgateBacklogOld
-        expr: feedgate_backlog_oldest_age_seconds > 1800
+        expr: feedgate_backlog_oldest_age_seconds > 1800 unless feedgate_destination_paused == 1
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "Data for {{ $labels.destination }} has waited over 30 minutes on {{ $labels.instance }}."}

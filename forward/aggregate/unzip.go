@@ -23,6 +23,7 @@ func (a *Aggregate) ReadZip(file io.ReaderAt, size int64) error {
 				return
 			}
 			if r.Data.Present { // an item's last entry
+				r.Size = int64(len(r.Meta)) + r.Manifest.Size + r.Context.Size + r.Data.Size
 				if r.Feed, r.Type = a.Feed, a.Type; !yield(&r, nil) {
 					return
 				}

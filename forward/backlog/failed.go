@@ -27,9 +27,13 @@ type Report struct {
 	Message      string    `json:"message"`
 }
 
-func (st *Store) failedDir() string       { return filepath.Join(st.dir, failedDir) }
+func (st *Store) failedDir() string { return filepath.Join(st.dir, failedDir) }
+
+// FailedPath returns where a zip lies that is set aside.
 func (st *Store) FailedPath(p Zip) string { return filepath.Join(st.failedDir(), p.Name()) }
-func (st *Store) FailureID(p Zip) string  { return digest.Hex(filepath.Base(st.dir)+p.Name(), 8) }
+
+// FailureID names a zip to operators.
+func (st *Store) FailureID(p Zip) string { return digest.Hex(filepath.Base(st.dir)+p.Name(), 8) }
 
 func (st *Store) loadFailed() error {
 	return st.list(st.failedDir(), func(name string) error {
@@ -52,15 +56,15 @@ func (st *Store) countFailed(p Zip, sign int64) {
 }
 
 // SetAside durably keeps an aggregate from the spool that was refused for good.
-func (st *Store) SetAside(ctx context.Context, a *aggregate.Aggregate, why Report) error {
+func (st *Store) SetAside(ctx context.Context, a *aggregate.Aggregate, why Report) (Zip, error) {
 	p, temp, err := st.pack(ctx, a)
 	if err != nil {
-		return err
+		return p, err
 	}
 	if err = st.fail(temp, p, why, func() {}); err != nil {
 		_ = st.fs.Remove(temp)
 	}
-	return err
+	return p, err
 }
 
 // SetAsideHeld does the same for a zip in a queue.
@@ -72,7 +76,7 @@ func (st *Store) SetAsideHeld(p Zip, why Report) error {
 func (st *Store) fail(from string, p Zip, why Report, left func()) error {
 	st.files.Lock()
 	defer st.files.Unlock()
-	if st.missing(from) { // another node has taken it over meanwhile
+	if st.missing(from) { // an operator or another node has taken it meanwhile
 		return nil
 	}
 	data, err := json.MarshalIndent(why, "", "  ")

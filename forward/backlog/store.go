@@ -48,10 +48,14 @@ type Store struct {
 
 // HeldQueue is the zips of one feed and type. It is in the schedule unless a worker has taken it.
 type HeldQueue struct {
-	id      string
-	count   int
-	first   []Zip            // the oldest of them, in order
-	Backoff schedule.Backoff // for the worker that has the queue
+	id    string
+	count int
+	first []Zip  // the oldest of them, in order
+	cause Report // of its latest failure
+
+	// For the worker that has the queue.
+	Backoff schedule.Backoff
+	Inquiry Inquiry
 }
 
 // OpenStore counts what lies in dir toward the limit of s. The directory need not exist yet.
@@ -155,7 +159,7 @@ func (st *Store) pack(ctx context.Context, a *aggregate.Aggregate) (p Zip, temp 
 		}
 		stored += int64(len(r.Meta)) + r.Manifest.Length + r.Context.Length + r.Data.Length
 	}
-	comment, _ := a.MarshalText()
+	comment, _ := a.Ungrouped().MarshalText()
 	temp, sum, err := st.writeTemp(stored, func(w io.Writer) error { return st.zipper.Write(ctx, w, a, string(comment)) })
 	return Zip{max(0, a.Oldest.UnixMilli()), a.Offset, a.Tally, sum.size, sum.crc, a.ID()}, temp, err
 }
@@ -249,9 +253,13 @@ func (st *Store) Head(q *HeldQueue) (p Zip, ok bool, err error) {
 func (st *Store) Remove(p Zip) error {
 	st.files.Lock()
 	defer st.files.Unlock()
-	if !st.Queued(p) { // another node has taken it over meanwhile
+	if !st.Queued(p) { // an operator or another node has taken it meanwhile
 		return nil
 	}
+	return st.remove(p)
+}
+
+func (st *Store) remove(p Zip) error {
 	if err := st.fs.Remove(st.heldPath(p)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
@@ -298,8 +306,24 @@ func (st *Store) HeldItems() int64 {
 	return st.held.Items
 }
 
-// Open opens a held zip.
-func (st *Store) Open(p Zip) (disk.File, error) { return st.fs.Open(st.heldPath(p)) }
+// Read verifies a zip, and gives use its aggregate, which is valid until use returns.
+func (st *Store) Read(s Stored, use func(*aggregate.Aggregate) error) error {
+	file, err := st.fs.Open(st.Path(s))
+	if err != nil {
+		return ReadError{err}
+	}
+	defer file.Close()
+	a, err := s.Unpack(file)
+	if err != nil {
+		return ReadError{err}
+	}
+	return use(a)
+}
+
+// ReadError is an error of Read itself.
+type ReadError struct{ error }
+
+func (e ReadError) Unwrap() error { return e.error }
 
 // RemoveDirs deletes the directories of a store that is empty.
 func (st *Store) RemoveDirs() {

@@ -3,6 +3,7 @@
 package backlog
 
 import (
+	"cmp"
 	"container/list"
 	"maps"
 	"sync"
@@ -17,7 +18,15 @@ import (
 type Limits struct {
 	Frequency          time.Duration
 	MaxItems, MaxBytes int64
+	GroupBy            []string
 }
+
+// A feedgate with default settings takes zips of up to 64 GiB and 64 MiB of meta, to which it first adds its own.
+const (
+	mostBytes = 60 << 30
+	mostMeta  = spool.MaxMetaBytes
+	addedMeta = 2 << 10 // for each item
+)
 
 // bounds are what a tracker may hold before reading pauses. They limit its memory, whatever the backlog.
 type bounds struct {
@@ -28,13 +37,14 @@ type bounds struct {
 // Batch is an aggregate in the making, as references into the spool.
 type Batch struct {
 	aggregate.Tally
-	queue    *FeedQueue
-	Refs     []spool.Ref
-	start    spool.Mark
-	end      int64
-	oldest   time.Time // when its first item was committed
-	opened   time.Time // when that was read, by a clock that cannot be set back
-	all, age *list.Element
+	queue     *FeedQueue
+	Refs      []spool.Ref
+	start     spool.Mark
+	metaBytes int64 // as the next receiver will count them
+	end       int64
+	oldest    time.Time // when its first item was committed
+	opened    time.Time // when that was read, by a clock that cannot be set back
+	all, age  *list.Element
 }
 
 // Aggregate returns the batch with its records, which reader reads.
@@ -56,10 +66,10 @@ func (q *FeedQueue) Key() aggregate.Key { return q.key }
 // Checkpoint is saved with a destination's position, which is that of its oldest unfinished item.
 // It says what has been finished beyond that, so that a restart repeats nothing and knows the backlog at once.
 type Checkpoint struct {
-	Done      map[aggregate.Key]int64 `json:"done,omitempty"` // each feed's items before this offset are finished
-	Read      spool.Mark              `json:"read"`           // how far the spool had been read
-	Waiting   aggregate.Tally         `json:"waiting"`        // what was unfinished before Read
-	Delivered aggregate.Tally         `json:"delivered"`
+	Done      aggregate.Done  `json:"done,omitempty"` // each feed's items before this offset are finished
+	Read      spool.Mark      `json:"read"`           // how far the spool had been read
+	Waiting   aggregate.Tally `json:"waiting"`        // what was unfinished before Read
+	Delivered aggregate.Tally `json:"delivered"`
 }
 
 // Tracker sorts the records that a destination has read into batches, and tracks which are finished.
@@ -76,13 +86,15 @@ type Tracker struct {
 	openItems int64
 	pending   aggregate.Tally
 	saved     Checkpoint // its Waiting is what has not been read again yet
-	finished  int64      // counts batches, to tell when there is something to save
+	learned   int64      // a lower limit of bytes, from a destination that has refused more
+	learnedAt time.Time
+	finished  int64 // counts batches, to tell when there is something to save
 }
 
 // NewTracker goes on from a saved position and its checkpoint.
 func NewTracker(limits Limits, at spool.Mark, c Checkpoint) *Tracker {
 	if c.Done == nil {
-		c.Done = map[aggregate.Key]int64{}
+		c.Done = aggregate.Done{}
 	}
 	t := &Tracker{limits: limits, Ready: schedule.New[*FeedQueue](), feeds: map[aggregate.Key]*FeedQueue{}, saved: c}
 	t.most = bounds{items: 250_000, batches: 20_000, doneFeeds: 100_000}
@@ -102,10 +114,10 @@ func (t *Tracker) Add(r *spool.Record, at spool.Mark) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if r != nil {
-		key := aggregate.KeyOf(r)
+		key := aggregate.KeyOf(r, t.limits.GroupBy)
 		if again := r.At.Offset < t.saved.Read.Offset; !again {
 			t.place(key, r)
-		} else if r.At.Offset >= t.saved.Done[key] {
+		} else if r.At.Offset >= t.saved.Done.Before(key) {
 			t.saved.Waiting = t.saved.Waiting.Minus(aggregate.Tally{Items: 1, Bytes: r.Size})
 			t.place(key, r)
 		}
@@ -126,7 +138,8 @@ func (t *Tracker) place(key aggregate.Key, r *spool.Record) {
 		q = &FeedQueue{key: key}
 		t.feeds[key] = q
 	}
-	if q.open != nil && q.open.Bytes+r.Size > t.limits.MaxBytes {
+	maxBytes, metaBytes := t.maxBytes(), int64(len(r.Meta))+r.Manifest.Size+addedMeta
+	if q.open != nil && (q.open.Bytes+r.Size > maxBytes || q.open.metaBytes+metaBytes > mostMeta) {
 		t.seal(q.open)
 	}
 	b := q.open
@@ -137,10 +150,36 @@ func (t *Tracker) place(key aggregate.Key, r *spool.Record) {
 	one := aggregate.Tally{Items: 1, Bytes: r.Size}
 	b.Refs, b.end, b.Tally = append(b.Refs, r.Ref), r.Ref.Offset+r.Ref.Length, b.Plus(one)
 	t.pending = t.pending.Plus(one)
+	b.metaBytes += metaBytes
 	t.openItems++
-	if b.Items >= t.limits.MaxItems || b.Bytes >= t.limits.MaxBytes {
+	if b.Items >= t.limits.MaxItems || b.Bytes >= maxBytes {
 		t.seal(b)
 	}
+}
+
+// learnedFor is how long a destination's limit is believed, since its operator may raise it.
+const learnedFor = time.Hour
+
+// Learn keeps aggregates within a size for a while.
+func (t *Tracker) Learn(maxBytes int64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.learned, t.learnedAt = max(1, min(maxBytes, t.maxBytes())), time.Now()
+}
+
+// Learned returns the size that Learn was given, or 0 once that has lapsed.
+func (t *Tracker) Learned() int64 {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.maxBytes()
+	return t.learned
+}
+
+func (t *Tracker) maxBytes() int64 {
+	if t.learned > 0 && time.Since(t.learnedAt) > learnedFor {
+		t.learned = 0
+	}
+	return cmp.Or(t.learned, min(t.limits.MaxBytes, mostBytes))
 }
 
 func (t *Tracker) seal(b *Batch) {

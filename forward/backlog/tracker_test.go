@@ -38,3 +38,18 @@ func TestTheTrackerIsBoundedAndAlwaysHasSomethingToSend(t *testing.T) {
 		}
 	}
 }
+
+func TestNoAggregatePassesTheLimitsOfADefaultReceiver(t *testing.T) {
+	for _, item := range []spool.Record{{Meta: make([]byte, 900<<10)}, {Meta: make([]byte, 600)}, {Size: 7 << 30}} {
+		l := NewTracker(Limits{Frequency: time.Hour, MaxItems: 100_000, MaxBytes: 1 << 50}, spool.Mark{}, Checkpoint{})
+		for i := int64(0); l.Ready.Next().IsZero(); i++ {
+			item.At.Offset = i
+			l.Add(&item, spool.Mark{Offset: i + 1})
+		}
+		q, _ := l.Ready.Take(t.Context())
+		const grown = 1000 // a hop adds less to each meta file
+		if b := l.Head(q); b.Bytes > 64<<30 || b.Items*int64(len(item.Meta)+grown) > spool.MaxMetaBytes {
+			t.Errorf("items with %d bytes of meta make an aggregate of %+v", len(item.Meta), b.Tally)
+		}
+	}
+}

@@ -42,7 +42,10 @@ func (st *Store) Path(s Stored) string {
 	return st.heldPath(s.Zip)
 }
 
-// Drop deletes a zip that is safe elsewhere, if it is still there.
+// Has reports whether a zip's file is there.
+func (st *Store) Has(s Stored) bool { return !st.missing(st.Path(s)) }
+
+// Drop deletes a zip, if it is still there.
 func (st *Store) Drop(s Stored) error {
 	if !s.Failed {
 		return st.Remove(s.Zip)

@@ -17,7 +17,7 @@ type HTTPConfig struct {
 	Name            string         `yaml:"name" help:"Names the destination in status, logs and metrics."`
 	URL             string         `yaml:"forwardUrl" help:"Where to POST, such as https://stroom.example/stroom/datafeed."`
 	APIKey          string         `yaml:"apiKey" secret:"true" help:"Sent as a bearer token."`
-	TLSCert         string         `yaml:"tlsCert" help:"PEM file of a client certificate. It is read for each new connection."`
+	TLSCert         string         `yaml:"tlsCert" help:"PEM file of a client certificate. It and the other two files are read again when they change."`
 	TLSKey          string         `yaml:"tlsKey" help:"PEM file of the client certificate's key."`
 	TLSCA           string         `yaml:"tlsCa" help:"PEM file of the authorities to trust in place of the system's."`
 	ExtraHeaders    []string       `yaml:"forwardHeadersAdditionalAllowSet" help:"Meta entries to send as headers, besides the standard ones."`
@@ -49,10 +49,15 @@ func (c HTTPConfig) Validate() error {
 	case u.Scheme == "http" && c.TLSCert+c.TLSCA != "":
 		return errors.New("forwardUrl must begin with https when tlsCert or tlsCa is set")
 	}
-	for _, name := range c.ExtraHeaders {
+	return CheckHeaders("forwardHeadersAdditionalAllowSet", c.ExtraHeaders)
+}
+
+// CheckHeaders refuses the names, in a setting, of meta entries that cannot be sent as headers.
+func CheckHeaders(setting string, names []string) error {
+	for _, name := range names {
 		reserved := slices.ContainsFunc(reservedHeaders, func(r string) bool { return strings.EqualFold(r, name) })
 		if reserved || !httpguts.ValidHeaderFieldName(name) {
-			return fmt.Errorf("forwardHeadersAdditionalAllowSet: %q cannot be taken from a sender's meta: remove it", name)
+			return fmt.Errorf("%s: %q cannot be taken from a sender's meta: remove it", setting, name)
 		}
 	}
 	return nil

@@ -35,7 +35,7 @@ func NewDirectory(c FileConfig, fsys disk.FS, z *aggregate.Zipper, node string) 
 		fs: fsys, zipper: z, root: root, template: c.SubPathTemplate, node: node,
 		tempPrefix: ".feedgate-" + digest.Hex(node+"/"+c.Name, 8) + "-",
 	}
-	return Target{Destination: d, Name: c.Name, Address: root, Workers: 4, MaxDelay: 30 * time.Second}, err
+	return Target{Destination: d, Name: c.Name, Address: root, Shown: root, Local: true, Workers: 4, MaxDelay: 30 * time.Second}, err
 }
 
 // prepare makes the directory, and once removes what this destination left in it when the node was killed.
@@ -62,28 +62,29 @@ func (d *directory) prepare() error {
 	return err
 }
 
-func (d *directory) Deliver(ctx context.Context, a *aggregate.Aggregate) error {
+func (d *directory) Deliver(ctx context.Context, a *aggregate.Aggregate) (file string, err error) {
 	if err := d.prepare(); err != nil {
-		return Unreachable{err}
+		return "", Unreachable{err}
 	}
 	now, unique := time.Now().UTC(), fmt.Sprintf("%016x", rand.Uint64())
 	temp, created := filepath.Join(d.root, d.tempPrefix+unique+disk.TempSuffix), false
-	err := disk.WriteSynced(d.fs, temp, 0o640, func(w io.Writer) error {
+	err = disk.WriteSynced(d.fs, temp, 0o640, func(w io.Writer) error {
 		created = true
 		return d.zipper.Write(ctx, w, a, "")
 	})
 	if !created {
-		return Unreachable{err}
+		return "", Unreachable{err}
 	} else if err != nil {
-		return err
+		return "", err
 	}
 	dir, err := d.makeSubdirectory(expandTemplate(d.template, a.Key, d.node, now))
 	if err != nil {
 		_ = d.fs.Remove(temp)
-		return err
+		return "", err
 	}
 	name := strings.Join([]string{now.Format("20060102T150405.000000Z"), pathElement(a.Feed), pathElement(d.node), unique}, "_")
-	return disk.Publish(d.fs, temp, filepath.Join(dir, name+".zip"))
+	file = filepath.Join(dir, name+".zip")
+	return file, disk.Publish(d.fs, temp, file)
 }
 
 // makeSubdirectory syncs every level, since another worker or node may have made one and not yet synced it.

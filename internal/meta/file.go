@@ -68,3 +68,13 @@ func fromEntries(entries []entry) Map {
 	slices.SortStableFunc(entries, func(a, b entry) int { return compareFold(a.key, b.key) })
 	return Map{slices.CompactFunc(entries, func(a, b entry) bool { return compareFold(a.key, b.key) == 0 })}
 }
+
+// Find returns the value under key in a file that Encode wrote, without parsing the rest, or nil.
+func Find(file []byte, key string) []byte {
+	for line := range bytes.Lines(file) {
+		if len(line) > len(key) && line[len(key)] == ':' && compareFold(string(line[:len(key)]), key) == 0 {
+			return bytes.TrimSuffix(line[len(key)+1:], []byte("\n"))
+		}
+	}
+	return nil
+}

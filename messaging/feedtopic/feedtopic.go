@@ -49,14 +49,18 @@ type topic struct {
 
 // New returns the destination for valid settings.
 func New(c Config, engine *topics.Engine) destination.Target {
-	return destination.Target{Destination: topic{c, engine}, Name: c.Name, Address: "topic " + c.Topic + " " + c.Feed, Workers: 2, MaxDelay: 5 * time.Second}
+	return destination.Target{
+		Destination: topic{c, engine}, Name: c.Name, Address: "topic " + c.Topic + " " + c.Feed, Shown: "topic " + c.Topic, Feed: c.Feed,
+		Workers: 2, MaxDelay: 5 * time.Second,
+	}
 }
 
 // Deliver publishes the items that fit in a message even if others do not, and then has the aggregate set aside.
-func (d topic) Deliver(ctx context.Context, a *aggregate.Aggregate) error {
-	if !strings.EqualFold(a.Feed, d.Feed) {
-		return nil
-	}
+func (d topic) Deliver(ctx context.Context, a *aggregate.Aggregate) (receipt string, err error) {
+	return "", d.publish(ctx, a)
+}
+
+func (d topic) publish(ctx context.Context, a *aggregate.Aggregate) error {
 	t, err := d.engine.Ensure(ctx, topics.Name(d.Topic))
 	if err != nil {
 		return err
@@ -92,7 +96,7 @@ func (d topic) Deliver(ctx context.Context, a *aggregate.Aggregate) error {
 	if err := flush(); err != nil || tooLarge == 0 {
 		return err
 	}
-	return &destination.Refusal{Permanent: true, Message: fmt.Sprintf(
+	return &destination.Refusal{Blame: destination.AllItems, Message: fmt.Sprintf(
 		"%d items are too large for a message (messaging.maxMessageSize); the others were published", tooLarge)}
 }
 

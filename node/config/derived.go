@@ -25,7 +25,7 @@ func (c Config) Data() datadir.Dir { return datadir.Dir(c.DataDir) }
 // Destinations returns the delivery settings with --output-dir added, or with the default if there is no destination.
 func (c Config) Destinations() forward.Config {
 	f, dir := c.Forward, c.OutputDir
-	f.DataDir = c.DataDir
+	f.Node.DataDir = c.DataDir
 	if dir == "" && len(f.FileDestinations)+len(f.HTTPDestinations) == 0 {
 		dir = c.Data().Received()
 	}

@@ -30,6 +30,7 @@ func (s *Spool) recover() error {
 		return err
 	}
 	if len(s.segments) > 0 {
+		s.recent = s.segments[len(s.segments)-1].base
 		if err := s.findEnd(s.segments[len(s.segments)-1]); err != nil {
 			return err
 		}

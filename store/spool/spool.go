@@ -60,6 +60,7 @@ type Spool struct {
 	segments []segment // oldest first; only the last one grows
 	bodies   []body    // oldest first
 	end      Mark      // of what is synced
+	recent   Mark      // where the newest segment began at Open
 	released int64     // the offset that every cursor has passed
 	cursors  map[string]*Cursor
 	changed  chan struct{} // nil while nobody waits
@@ -146,6 +147,18 @@ func (s *Spool) End() Mark {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.end
+}
+
+// Recent returns a mark from which the log has the last batches that were written before the spool was opened, as far
+// as they are undelivered.
+func (s *Spool) Recent() Mark {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	at, _ := s.slowest()
+	if at.Offset < s.recent.Offset || len(s.cursors) == 0 {
+		return s.recent
+	}
+	return at
 }
 
 // Changed returns a channel that is closed when End next moves. Take it before reading.

@@ -47,9 +47,12 @@ func TestAnyNodeAnswersForTheClusterAsTheOpenAPIFileSays(t *testing.T) {
 	for _, line := range []string{
 		"GET /healthz", "GET /readyz", "GET /metrics", "GET /api/status", "GET /api/whoami", "GET /api/topics", "GET /api/openapi.yaml",
 		"GET /api/backup?stale=true", "POST /api/drain", "DELETE /api/drain",
+		"POST /api/destinations/stroom/pause", "DELETE /api/destinations/stroom/pause",
 	} {
 		a.call(http.StatusOK, line, "")
 	}
+	a.call(http.StatusOK, "POST /api/failed/set-aside?feed=NONE", "{}")
+	a.call(http.StatusOK, "GET /api/receipts/"+accepted(t, other, localcluster.Bearer(key.Key), "x"), "")
 	a.call(http.StatusOK, "POST /api/signing-key/rotate", "{}")
 	if answer := adminReply[explain.Answer](a, "POST /api/explain", `{"token": "`+key.Key+`", "feed": "A"}`); !answer.Allowed ||
 		answer.Identity.Source != key.File+" entry 1" || !answer.Identity.Expiry.Equal(key.Expiry) {

@@ -140,6 +140,10 @@ func TestARollingUpgradeUnderTrafficLosesAndRevivesNothing(t *testing.T) {
 				testnode.Run(t, asked, "status")
 			}
 		}
+		if pause := testnode.Try(t, n, "", "destination", "pause", "output"); !pause.Failed || !strings.Contains(pause.Err, "n3 first") {
+			t.Errorf("a command that n3 cannot read gave %+v", pause)
+		}
+		testnode.Run(t, n, "failed", "retry")
 		if status := testnode.Run(t, n, "status"); !strings.Contains(status, "n3 runs an earlier release") ||
 			!strings.Contains(status, "n3 holds no copies and makes none") {
 			t.Errorf("the status does not name n3:\n%s", status)
@@ -152,6 +156,9 @@ func TestARollingUpgradeUnderTrafficLosesAndRevivesNothing(t *testing.T) {
 	testutil.Until(t, "no node is said to be behind", func() bool {
 		return !strings.Contains(testnode.Run(t, c.Nodes[0], "status"), "earlier release")
 	})
+
+	testnode.Run(t, c.Nodes[0], "destination", "pause", "output")
+	testnode.Run(t, c.Nodes[1], "destination", "resume", "output")
 
 	waiting := stop()
 	t.Logf("%d receipts, %d revocations", len(waiting), len(revoked))
@@ -168,6 +175,15 @@ func TestARollingUpgradeUnderTrafficLosesAndRevivesNothing(t *testing.T) {
 		}
 		return len(waiting) == 0
 	})
+
+	// The pause has raised the cluster's level, so there is no way back.
+	back := c.Nodes[2]
+	testnode.Must(t, back.Stop(testnode.Context(t)))
+	back.Binary = released
+	testnode.Must(t, back.Start())
+	if err := back.Wait(testnode.Context(t)); err == nil || !strings.Contains(err.Error(), "written by a newer feedgate") {
+		t.Errorf("the first release on the upgraded data: %v", err)
+	}
 }
 
 func TestANodeOfEitherReleaseReplacesOneOfTheOther(t *testing.T) {

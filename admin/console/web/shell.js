@@ -13,6 +13,7 @@ import { files } from "./views/files.js";
 import { history } from "./views/history.js";
 import { identities } from "./views/identities.js";
 import { overview } from "./views/overview.js";
+import { receipt } from "./views/receipt.js";
 import { refusals } from "./views/refusals.js";
 import { topics } from "./views/topics.js";
 
@@ -33,7 +34,7 @@ import { topics } from "./views/topics.js";
  */
 
 /** @type {View[]} */
-const VIEWS = [overview, files, identities, refusals, destinations, topics, history];
+const VIEWS = [overview, files, identities, refusals, destinations, receipt, topics, history];
 
 /**
  * Shows the console in root until signal is aborted.

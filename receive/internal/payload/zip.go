@@ -3,6 +3,7 @@ package payload
 import (
 	"bytes"
 	"io"
+	"slices"
 	"strings"
 
 	"feedgate/internal/meta"
@@ -16,8 +17,15 @@ type Item struct {
 	Name              string   // of an entry, for messages
 	Meta              meta.Map // as the sender wrote it
 	Manifest, Context *spool.Part
+	ManifestText      Manifest // if it has one
 	Data              spool.Part
 	Of                int // how many items the zip has
+}
+
+// Manifest is a manifest as the sender wrote it.
+type Manifest struct {
+	Entries meta.Map
+	Plain   bool // it is printable ASCII, which every reader takes the same way
 }
 
 type role uint8
@@ -79,9 +87,13 @@ const metaGrowth = 16
 
 func largestMeta(members []member) (size int64) {
 	for _, m := range members {
-		if e := m.entries()[metaRole]; e != nil {
-			size = max(size, e.part.Size)
+		both := int64(0)
+		for _, r := range []role{manifestRole, metaRole} {
+			if e := m.entries()[r]; e != nil {
+				both += e.part.Size
+			}
 		}
+		size = max(size, both)
 	}
 	return size
 }
@@ -170,7 +182,7 @@ func checkSizes(members []member, l Limits) error {
 			if decoded, raw = decoded+e.part.Size, raw+e.part.Length; decoded > int64(l.Size) || raw > l.Raw() {
 				return l.SizeError()
 			}
-			if role(r) != metaRole {
+			if role(r) != metaRole && role(r) != manifestRole {
 				continue
 			}
 			if e.part.Size > int64(l.MetaSize) {
@@ -197,9 +209,12 @@ func (m member) read(r io.ReaderAt) (Item, error) {
 			continue
 		}
 		var err error
-		if item.Name = e.name; role(i) == metaRole {
-			item.Meta, err = e.readMeta(r)
-		} else {
+		switch item.Name = e.name; role(i) {
+		case metaRole:
+			item.Meta, _, err = e.readMeta(r)
+		case manifestRole:
+			item.ManifestText.Entries, item.ManifestText.Plain, err = e.readMeta(r)
+		default:
 			err = e.verify(r, io.Discard)
 		}
 		if err != nil {
@@ -217,18 +232,19 @@ func (m member) read(r io.ReaderAt) (Item, error) {
 	return item, nil
 }
 
-func (e *entry) readMeta(r io.ReaderAt) (meta.Map, error) {
+func (e *entry) readMeta(r io.ReaderAt) (_ meta.Map, plain bool, err error) {
 	raw := bytes.NewBuffer(make([]byte, 0, e.part.Size))
 	if err := e.verify(r, raw); err != nil {
-		return meta.Map{}, err
+		return meta.Map{}, false, err
 	}
 	file := raw.Bytes()
+	plain = !slices.ContainsFunc(file, func(c byte) bool { return c > '~' || c < ' ' && c != '\n' && c != '\r' })
 	if text, err := textfile.Decode(file); err == nil { // if not, Parse makes the best of mixed encodings
 		file = []byte(text)
 	}
 	m, err := meta.Parse(file)
 	if err != nil {
-		return meta.Map{}, faultf(Corrupt, "%s: %v", e, err)
+		return meta.Map{}, false, faultf(Corrupt, "%s: %v", e, err)
 	}
-	return m, nil
+	return m, plain, nil
 }

@@ -1,13 +1,13 @@
 // Delivery: the backlog of each destination on each node, and what waits for an operator.
 
-import { discard, retry, retryAll } from "../actions/delivery.js";
+import { discard, redirect, retry, retryAll, setAside, setPaused } from "../actions/delivery.js";
 import { h } from "../lib/dom.js";
 import { bytes, count, plural } from "../lib/format.js";
 import { pageOf, pager, table } from "../lib/table.js";
 import { badge, button, card, detail, empty, missing, when } from "../lib/widgets.js";
 
 const COLUMNS = [
-  { title: "Destination", cell: (d) => [h("strong", {}, d.name), detail(`on ${d.node}`)] },
+  { title: "Destination", cell: (d) => [h("strong", {}, d.name), detail(`on ${d.node}`), detail(d.address)] },
   { title: "State", kind: "wide", cell: state },
   { title: "Backlog", kind: "number", cell: (d) => amount(d.backlogItems, d.backlogBytes) },
   { title: "Oldest", cell: (d) => when(d.oldest, "none") },
@@ -24,9 +24,12 @@ export const destinations = {
   render: (list, context) => [
     missing(list.unreachable),
     card("Destinations", null, list.destinations.length > 0
-      ? table("Destinations", COLUMNS, list.destinations.toSorted((a, b) => a.name.localeCompare(b.name)), (d) => [d.name, d.node])
+      ? table("Destinations", [...COLUMNS, context.mayWrite && pausing(context)], list.destinations.toSorted((a, b) => a.name.localeCompare(b.name)), (d) => [d.name, d.node])
       : empty("No destination is set up.")),
-    setAside(list, context),
+    list.heldTotal > 0 && card("Held", detail("Still being retried"),
+      table("Held", failureColumns(list, context), list.held, (f) => [f.node, f.id]),
+      list.heldTotal > list.held.length && more(list.heldTotal)),
+    setAsideCard(list, context),
   ],
 };
 
@@ -45,6 +48,7 @@ function amount(items, size) {
  */
 function state(d) {
   if (d.removed) return badge("warn", "no longer in the settings");
+  if (d.paused) return badge("warn", "paused");
   if (!d.lastError) return d.failedItems > 0 ? badge("warn", "has data set aside") : badge("good", d.backlogItems > 0 ? "delivering" : "up to date");
   return [
     badge("bad", "failing"),
@@ -55,14 +59,25 @@ function state(d) {
 }
 
 /**
+ * @param {import("../shell.js").Context} context
+ * @returns {object} a column
+ */
+function pausing({ refresh }) {
+  return {
+    title: "Actions", kind: "actions",
+    cell: (d) => !d.removed && button(d.paused ? "Resume" : "Pause", () => setPaused(d.name, !d.paused, refresh), { "data-key": d.paused ? "resume" : "pause" }),
+  };
+}
+
+/**
  * @param {any} list the API's DestinationList
  * @param {import("../shell.js").Context} context
- * @returns {Element}
+ * @returns {object[]}
  */
-function setAside({ setAside: listed, setAsideTotal }, { params, mayWrite, refresh }) {
-  if (listed.length === 0) return card("Set aside", null, empty("Nothing is set aside."));
-  const { offset, limit } = pageOf(params);
-  const columns = [
+function failureColumns(list, { mayWrite, refresh }) {
+  const others = (f) => list.destinations.filter((d) => d.node === f.node && d.name !== f.destination && !d.removed).map((d) => d.name);
+  const action = (text, f, act) => button(text, act, { "aria-label": `${text} ${f.id}`, "data-key": text.toLowerCase() });
+  return [
     { title: "Cause", kind: "wide", cell: (f) => [h("strong", {}, f.message), detail(f.id)] },
     { title: "Feed", cell: (f) => [f.feed, detail(f.type)] },
     { title: "Destination", cell: (f) => [f.destination || "damaged spool", detail(`on ${f.node}`)] },
@@ -70,15 +85,36 @@ function setAside({ setAside: listed, setAsideTotal }, { params, mayWrite, refre
     { title: "Since", cell: (f) => when(f.time) },
     mayWrite && {
       title: "Actions", kind: "actions",
-      cell: (f) => [
-        !f.damaged && button("Retry", () => retry(f, refresh), { "aria-label": `Retry ${f.id}` }),
-        button("Discard", () => discard(f, refresh), { "aria-label": `Discard ${f.id}`, "data-key": "discard" }),
+      cell: (f) => !f.damaged && [
+        action("Retry", f, () => retry(f, refresh)),
+        f.held && action("Set aside", f, () => setAside(f, refresh)),
+        others(f).length > 0 && action("Redirect", f, () => redirect(f, others(f), refresh)),
+        action("Discard", f, () => discard(f, refresh)),
       ],
     },
   ];
+}
+
+/**
+ * @param {number} total
+ * @returns {Element}
+ */
+function more(total) {
+  return empty(`These are the latest of ${count(total)}. `, h("code", {}, "feedgate failed list"), " lists all.");
+}
+
+/**
+ * @param {any} list the API's DestinationList
+ * @param {import("../shell.js").Context} context
+ * @returns {Element}
+ */
+function setAsideCard(list, context) {
+  const { setAside: listed, setAsideTotal } = list;
+  if (listed.length === 0) return card("Set aside", null, empty("Nothing is set aside."));
+  const { offset, limit } = pageOf(context.params);
   const nodes = [...new Set(listed.filter((f) => !f.damaged).map((f) => f.node))];
-  return card("Set aside", mayWrite && nodes.length > 0 && button("Retry all", () => retryAll(nodes, refresh)),
-    table("Set aside", columns, listed.slice(offset, offset + limit), (f) => [f.node, f.id]),
-    pager(listed.length, params),
-    setAsideTotal > listed.length && empty(`These are the latest of ${count(setAsideTotal)}. `, h("code", {}, "feedgate failed list"), " lists all of a node's."));
+  return card("Set aside", context.mayWrite && nodes.length > 0 && button("Retry all", () => retryAll(nodes, context.refresh)),
+    table("Set aside", failureColumns(list, context), listed.slice(offset, offset + limit), (f) => [f.node, f.id]),
+    pager(listed.length, context.params),
+    setAsideTotal > listed.length && more(setAsideTotal));
 }

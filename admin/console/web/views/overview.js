@@ -36,6 +36,7 @@ export const overview = {
     mayWrite && cluster.losses.length > 0 && h("p", { "data-key": "losses" }, cluster.losses.map((loss) =>
       button(`Acknowledge the loss with ${loss.node}`, () => acknowledgeLoss(loss, refresh), { "data-key": loss.id }))),
     findings("warn", "Warnings", cluster.warnings),
+    findings("good", "Notices", cluster.notices),
     h("div", { class: "pair", "data-key": "charts" }, traffic(data.activity, params, cluster.nodes), nextToExpire(data.identities)),
     nodes(cluster),
   ],

@@ -6,7 +6,6 @@ import (
 
 	"feedgate/admin"
 	"feedgate/admin/termtext"
-	"feedgate/forward"
 )
 
 // Overview prints the verdict first, and what is wrong last.
@@ -39,6 +38,7 @@ func Overview(w io.Writer, o admin.Overview) {
 	if o.Messaging.Enabled {
 		fmt.Fprintf(w, "Topics: %d.\n", o.Messaging.Topics)
 	}
+	list(w, "Notices", o.Notices)
 	list(w, "Warnings", o.Warnings)
 	list(w, "Problems", o.Problems)
 }
@@ -64,14 +64,15 @@ func nodes(w io.Writer, all []admin.Node) {
 }
 
 func backlog(w io.Writer, all []admin.Node) {
-	t := newTable(w, "NODE", "DESTINATION", "BACKLOG", "SIZE", "OLDEST", "SET ASIDE", "DELIVERED", "LAST DELIVERY")
+	t := newTable(w, "NODE", "DESTINATION", "BACKLOG", "SIZE", "OLDEST", "SET ASIDE", "DELIVERED", "LAST DELIVERY", "ADDRESS")
 	defer t.end()
 	for _, n := range all {
 		if n.Report == nil {
 			continue
 		}
 		for _, d := range n.Report.Destinations {
-			t.row(n.Name, d.Name, d.BacklogItems, size(d.BacklogBytes), relative(d.Oldest), d.FailedItems, d.DeliveredItems, relative(d.LastDelivery))
+			t.row(n.Name, d.Name, d.BacklogItems, size(d.BacklogBytes), relative(d.Oldest), d.FailedItems, d.DeliveredItems, relative(d.LastDelivery),
+				d.Address)
 		}
 	}
 }
@@ -93,15 +94,6 @@ func secondCopies(w io.Writer, all []admin.Node) {
 		default:
 			t.row(n.Name, "", "", "", "", "", "")
 		}
-	}
-}
-
-// Failures prints what one node has set aside.
-func Failures(w io.Writer, failures []forward.Failure) {
-	t := newTable(w, "ID", "TIME", "DESTINATION", "FEED", "ITEMS", "STATUS", "MESSAGE")
-	defer t.end()
-	for _, f := range failures {
-		t.row(f.ID, stamp(f.Time), f.Destination, f.Feed, f.Items, fmt.Sprintf("%d/%d", f.HTTPStatus, f.StroomStatus), f.Message)
 	}
 }
 
