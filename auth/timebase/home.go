@@ -41,6 +41,9 @@ type Answer struct {
 	Done    bool
 	Session session
 	Public  []byte // after confirm: the home's half of the exchange
+	// Run differs at each start of the home, which tells a session that ended from one that a restart forgot.
+	// The first release sends none.
+	Run string `json:",omitempty"`
 }
 
 type session struct {
@@ -61,6 +64,7 @@ type home struct {
 	config        SessionConfig
 	view          func() *identity.View
 	base, modulus *big.Int
+	run           string
 
 	mu       sync.Mutex
 	attempts *table[attempt]
@@ -69,6 +73,7 @@ type home struct {
 
 func newHome(c SessionConfig, view func() *identity.View) (h *home, err error) {
 	h = &home{config: c, view: view, attempts: newTable[attempt](maxAttempts), sessions: newTable[session](maxSessions)}
+	h.run = rand.Text()
 	h.base, h.modulus, err = c.group()
 	return h, err
 }
@@ -97,9 +102,9 @@ func (h *home) answer(q Question) Answer {
 	s := h.sessions.get(q.Session)
 	switch {
 	case s == nil:
-		return Answer{}
+		return Answer{Run: h.run}
 	case q.Step == stepLookUp:
-		return Answer{Done: true, Session: s.value}
+		return Answer{Done: true, Session: s.value, Run: h.run}
 	case q.Step == stepEnd:
 		h.sessions.remove(q.Session)
 		return Answer{Done: true}

@@ -59,7 +59,7 @@ func (s *Server) beginSession(ctx context.Context, id, nonceText, start, claimed
 		return p, nil
 	}
 	p := s.principal(auth.SchemeSession, key)
-	keyStands, held := p.Terms.Current, &hold{server: s, id: id, asked: time.Now()}
+	keyStands, held := p.Terms.Current, &hold{server: s, id: id, run: found.Run, asked: time.Now()}
 	var signed atomic.Bool // or whoever knew the id could keep the session alive
 	p.Terms.Current = func() bool { return keyStands() && (!signed.Load() || held.stands()) }
 	p.Body = newSignature(found.Session.Secret, start, claimed, func(right func() bool) error {
@@ -77,9 +77,11 @@ func (s *Server) beginSession(ctx context.Context, id, nonceText, start, claimed
 }
 
 // hold keeps a session alive for an open connection, and learns of its logout, without making the connection wait.
+// A home that is silent or has restarted has ended nothing: the connection then lasts as long as the key.
 type hold struct {
 	server *Server
 	id     string
+	run    string // of the home, when the session was found there
 	ended  atomic.Bool
 
 	mu    sync.Mutex
@@ -92,7 +94,8 @@ func (h *hold) stands() bool {
 	if time.Since(h.asked) > min(holdEvery, milliseconds(h.server.options.Sessions.KeepAliveMs)/4) {
 		h.asked = time.Now()
 		go func() { // it ends within askTimeout
-			if answer, err := h.server.ask(context.Background(), Question{Step: stepHold, Session: h.id}); err != nil || !answer.Done {
+			answer, err := h.server.ask(context.Background(), Question{Step: stepHold, Session: h.id})
+			if err == nil && !answer.Done && answer.Run == h.run {
 				h.ended.Store(true)
 			}
 		}()

@@ -1,6 +1,7 @@
 package timebase
 
 import (
+	"context"
 	"encoding/base64"
 	"errors"
 	"fmt"
@@ -194,6 +195,29 @@ func TestANonceIsAcceptedOnceAndAnIdleSessionEnds(t *testing.T) {
 		open.Valid(time.Now())
 		if synctest.Wait(); open.Valid(time.Now()) {
 			t.Error("a connection outlives its session")
+		}
+	})
+}
+
+func TestAConnectionOutlivesItsSessionsHome(t *testing.T) {
+	s, _ := newServer(t)
+	synctest.Test(t, func(t *testing.T) {
+		open, err := logIn(t, s, big.NewInt(4), 0)(1)
+		if err != nil {
+			t.Fatal(err)
+		}
+		restarted, _ := newHome(s.options.Sessions, s.options.View)
+		s.options.Node = "another"
+		for state, ask := range map[string]func(context.Context, string, Question) (Answer, error){
+			"stopped":   func(context.Context, string, Question) (Answer, error) { return Answer{}, io.EOF },
+			"restarted": func(_ context.Context, _ string, q Question) (Answer, error) { return restarted.answer(q), nil },
+		} {
+			s.options.Ask = ask
+			time.Sleep(2 * holdEvery)
+			open.Valid(time.Now())
+			if synctest.Wait(); !open.Valid(time.Now()) {
+				t.Errorf("the connection ends once the home has %s", state)
+			}
 		}
 	})
 }
