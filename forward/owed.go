@@ -83,6 +83,11 @@ func (z KeptZip) Identity() string { return digest.Hex(z.Destination+z.Zip.Name(
 // Family is the same for a zip and for those that take its place when it is moved or split.
 func (z KeptZip) Family() string { return strconv.FormatInt(z.Millis, 36) + z.Queue }
 
+// Contains reports whether a zip of the same family is z, moved, or a part that z was split into.
+func (z KeptZip) Contains(other KeptZip) bool {
+	return z.Offset <= other.Offset && other.Offset+other.Items <= z.Offset+z.Items
+}
+
 // listing is the kept zips as they were last listed.
 type listing struct {
 	mu      sync.Mutex

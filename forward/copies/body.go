@@ -15,9 +15,9 @@ const (
 	// bodyConnections bounds the bodies that are copied while they arrive, and again those that are copied afterwards.
 	// Slow senders can use up only the first kind.
 	bodyConnections = 32
-	// bodyWait is how long a holder may make no progress with a body.
-	bodyWait  = 5 * time.Second
-	bodyTries = 4
+	bodyTries       = 4
+	// mostUnsynced is how much of a body a holder is given time to sync at once.
+	mostUnsynced = 256 << 20
 )
 
 // bodyCopy follows a body file as it grows, so a holder never slows the sender, and another can start from the beginning.
@@ -84,7 +84,7 @@ func (b *bodyCopy) run() {
 	var tried []*session
 	for try := 0; try < bodyTries && b.ctx.Err() == nil; try++ {
 		whole := b.whole.Load()
-		s, _ := o.acquire(b.size.Load(), tried)
+		s, more := o.acquire(b.size.Load(), tried)
 		if s == nil {
 			if whole || !b.awaitWhole() { // a holder may be back by the end
 				return
@@ -92,7 +92,7 @@ func (b *bodyCopy) run() {
 			tried = nil
 			continue
 		}
-		interrupted, err := b.stream(s, try < bodyTries/2)
+		interrupted, err := b.stream(s, firstWait(more, tried), try < bodyTries/2)
 		if b.failed = err != nil; interrupted {
 			o.release(s, nil)
 			continue
@@ -105,7 +105,7 @@ func (b *bodyCopy) run() {
 }
 
 // stream returns once the body is synced on one holder. If it follows, a change of holder interrupts it.
-func (b *bodyCopy) stream(s *session, follow bool) (interrupted bool, err error) {
+func (b *bodyCopy) stream(s *session, least time.Duration, follow bool) (interrupted bool, err error) {
 	o := b.owner
 	ctx, cancel := context.WithCancel(b.ctx)
 	defer cancel()
@@ -114,7 +114,7 @@ func (b *bodyCopy) stream(s *session, follow bool) (interrupted bool, err error)
 		defer context.AfterFunc(o.tenure, cancel)()
 		o.mu.Unlock()
 	}
-	c, err := o.connect(s, bodyWait)
+	c, err := o.connect(s, least)
 	if err != nil {
 		return false, err
 	}
@@ -123,6 +123,7 @@ func (b *bodyCopy) stream(s *session, follow bool) (interrupted bool, err error)
 	for sent, whole := int64(0), false; !whole && err == nil; {
 		whole = b.whole.Load()
 		size := b.size.Load()
+		c.patience = b.patience(least)
 		err, sent = c.sendChunks(io.NewSectionReader(b.file, sent, size-sent)), size
 		if err == nil && !whole && !pause.For(ctx, time.Hour, b.grew) {
 			err = ctx.Err()
@@ -138,6 +139,11 @@ func (b *bodyCopy) stream(s *session, follow bool) (interrupted bool, err error)
 	}
 	b.session, b.conn, b.token = s, c, token
 	return false, nil
+}
+
+// patience is how long a holder may make no progress with the body.
+func (b *bodyCopy) patience(least time.Duration) time.Duration {
+	return least + time.Duration(min(b.size.Load(), mostUnsynced))*time.Second/slowestDisk
 }
 
 func (b *bodyCopy) Wait() (err error) {
@@ -165,11 +171,11 @@ func (b *bodyCopy) Settle() (int, error) {
 	o := b.owner
 	var tried []*session
 	for !b.copied && !b.failed && len(tried) < 2 {
-		s, _ := o.acquire(b.size.Load(), tried)
+		s, more := o.acquire(b.size.Load(), tried)
 		if s == nil {
 			break
 		}
-		err := o.fillLog(s, b.span, bodyWait)
+		err := o.fillLog(s, b.span, b.patience(firstWait(more, tried)))
 		o.release(s, err)
 		b.copied, tried = err == nil, append(tried, s)
 	}

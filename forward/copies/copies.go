@@ -64,12 +64,10 @@ func Open(o Options) (*Service, error) {
 		return nil, fmt.Errorf("open the copies of other nodes' data: %w", err)
 	}
 	s := &Service{newOwner(o, records), h}
+	h.announce = s.reportNow
 	o.Spool.SetMirror(s)
 	return s, nil
 }
-
-// GiveWay implements spool.Mirror.
-func (s *Service) GiveWay() bool { return s.holder.giveWay() }
 
 // Use names the Forwarder of the spool. It must be called once, before Run.
 func (s *Service) Use(f *forward.Forwarder) {

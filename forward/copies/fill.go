@@ -120,11 +120,12 @@ func (o *owner) fillLog(s *session, span spool.Span, patience time.Duration) err
 	return o.fillLogFor(s, span, patience, math.MaxInt64)
 }
 
-// fillLogFor is fillLog, but gives up after about the longest time.
+// fillLogFor is fillLog, but gives up after about the longest time, though not within an upload, whose body
+// would have to be sent again.
 func (o *owner) fillLogFor(s *session, span spool.Span, patience, longest time.Duration) error {
 	f := filling{owner: o, session: s, patience: patience, reader: o.Spool.NewReader()}
 	defer f.close()
-	for began := time.Now(); time.Since(began) < longest; {
+	for began := time.Now(); time.Since(began) < longest || f.partial; {
 		if done, err := f.next(span); done || err != nil {
 			return err
 		}
@@ -140,6 +141,8 @@ type filling struct {
 	reader   *spool.Reader
 	log      *conn
 	sentBody int64
+	partial  bool          // the last run ended within an upload
+	waited   time.Duration // for another filling of the same frames
 }
 
 func (f *filling) close() {
@@ -152,29 +155,51 @@ func (f *filling) close() {
 // next copies the first run of span that the holder lacks.
 func (f *filling) next(span spool.Span) (done bool, err error) {
 	s := f.session
-	s.filling.Lock()
-	defer s.filling.Unlock()
 	f.mu.Lock()
 	gaps := spans{span}.without(s.covered...)
 	f.mu.Unlock()
 	if len(gaps) == 0 {
 		return true, nil
 	}
-	at := gaps[0].From
-	run, err := f.reader.Export(&at, gaps[0].To.Offset, f.sentBody)
-	if err == nil && len(run.Frames) > 0 {
-		err = f.send(run)
-	}
+	part := spool.Span{From: gaps[0].From, To: gaps[0].From}
+	run, err := f.reader.Export(&part.To, gaps[0].To.Offset, f.sentBody)
 	if err != nil {
 		return false, err
 	}
-	if at.Offset >= gaps[0].To.Offset || len(run.Frames) == 0 {
-		at = gaps[0].To
+	if part.To.Offset >= gaps[0].To.Offset || len(run.Frames) == 0 {
+		part.To = gaps[0].To
+	}
+	if !f.reserve(part) {
+		if f.waited += beat / 10; f.waited > f.patience || !pause.For(s.ctx, beat/10, nil) {
+			return false, errors.New("it is slow to store this data")
+		}
+		return false, nil
+	}
+	if f.partial, f.waited = run.Partial, 0; len(run.Frames) > 0 {
+		err = f.send(run)
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	s.covered = s.covered.with(spool.Span{From: gaps[0].From, To: at})
+	if s.filling = s.filling.without(part); err != nil {
+		return false, err
+	}
+	// Frames that were passed over have left the log, and not only by being delivered: they may be in a zip.
+	if s.covered = s.covered.with(part); run.To.Items-run.From.Items < part.To.Items-part.From.Items {
+		s.floor = max(s.floor, part.To.Offset)
+	}
 	return false, nil
+}
+
+// reserve reports whether no frame of part has been copied, or is being copied, by another filling.
+func (f *filling) reserve(part spool.Span) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	s := f.session
+	free := spans{part}.without(slices.Concat(s.covered, s.filling)...).tally().Items == part.To.Items-part.From.Items
+	if free {
+		s.filling = s.filling.with(part)
+	}
+	return free
 }
 
 func (f *filling) send(run spool.Run) (err error) {

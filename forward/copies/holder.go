@@ -30,6 +30,7 @@ type holder struct {
 	Options
 	claims    *claimRecords
 	forwarder *forward.Forwarder
+	announce  func(context.Context) // tells the other nodes what this one owes
 	listener  net.Listener
 	refusing  atomic.Bool // this node is being drained
 	wake      chan struct{}
@@ -108,7 +109,7 @@ func (h *holder) run(ctx context.Context, copied func(orAlone bool) bool) {
 	group.Go(func() { h.accept(ctx) })
 	group.Go(func() { h.keepWatching(ctx) })
 	group.Go(func() { h.keepTakingOver(ctx, copied) })
-	for pause.For(ctx, beat/2, nil) {
+	for hadRoom := time.Now(); pause.For(ctx, beat/2, nil); {
 		spare := int64(0)
 		for _, c := range h.activeCopies() {
 			_ = c.tidy(false) // the next session, or the next zip, finds out
@@ -116,8 +117,10 @@ func (h *holder) run(ctx context.Context, copied func(orAlone bool) bool) {
 				spare += c.Size()
 			}
 		}
-		if h.Spool.CanSpare(spare); h.Spool.ShortOfDisk() {
-			h.giveWay()
+		if h.Spool.CanSpare(spare); !h.Spool.ShortOfDisk() {
+			hadRoom = time.Now()
+		} else if h.giveWay(hadRoom.Add(beat / 2)) {
+			hadRoom = time.Now()
 		}
 	}
 	group.Wait()
@@ -170,6 +173,9 @@ func (c *held) owes() bool {
 	released := c.read().State.Released
 	return len(c.Kept()) > 0 || slices.ContainsFunc(c.Spans(), func(s spool.Span) bool { return s.To.Offset > released })
 }
+
+// mustClaim reports whether a takeover needs this copy: for its data, or for a report that shows an older copy to be delivered.
+func (c *held) mustClaim() bool { return c.owes() || c.read().State.Complete }
 
 // tidy saves the latest state, if that is due or now is set, and deletes what the state lets go of. On a full disk it
 // fails and still deletes, or else the disk would stay full.
@@ -247,9 +253,9 @@ func (h *holder) discard(c *held, only *visit) {
 	c.destroy()
 }
 
-// giveWay deletes the largest copy whose owner is running, and so will copy its data elsewhere.
-func (h *holder) giveWay() bool {
-	spare := slices.DeleteFunc(h.activeCopies(), func(c *held) bool { return !c.canSpare() })
+// giveWay deletes the largest copy whose owner has been heard since the disk ran short, and so will copy its data elsewhere.
+func (h *holder) giveWay(since time.Time) bool {
+	spare := slices.DeleteFunc(h.activeCopies(), func(c *held) bool { return !c.canSpare() || c.read().Heard.Before(since) })
 	if len(spare) == 0 {
 		return false
 	}

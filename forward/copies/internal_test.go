@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 
 	"feedgate/cluster"
@@ -106,8 +107,60 @@ func TestALossIsWhatNoClaimedCopyHad(t *testing.T) {
 		"two holders had a part each":  {[]claim{by(a, 3, 0, a, b), by(b, 7, 0, a, b)}, onlyA, 0, nil},
 		"a needless copy was replaced": {[]claim{by(a, 10, 0, a, b)}, onlyA, 0, nil},
 	} {
-		if loss := lossOf(c.claims, c.members); loss.Items != c.lost || !slices.Equal(loss.WaitsFor, c.waits) {
+		if loss := lossOf(c.claims, c.claims, c.members); loss.Items != c.lost || !slices.Equal(loss.WaitsFor, c.waits) {
 			t.Errorf("%s: %+v", name, loss)
+		}
+	}
+}
+
+func TestAdoptedDataIsLostOnlyIfItHadNoCopyAndItsFormerOwnerIsGone(t *testing.T) {
+	b, c := copyName{Copy: "b", Spool: "disk-b", NodeID: "B"}, copyName{Copy: "c", Spool: "disk-c", NodeID: "C"}
+	ten := aggregate.Tally{Items: 10}
+	for name, test := range map[string]struct {
+		stage        stage
+		borrowed     int64
+		ownerLives   bool
+		ownerRelies  []copyName
+		fromA, fromB int64
+	}{
+		"it was copied":          {stage: adopted, ownerRelies: []copyName{b}},
+		"it was not":             {stage: adopted, borrowed: 10, ownerRelies: []copyName{b}, fromB: 10},
+		"it was half adopted":    {stage: claimed, borrowed: 5, ownerRelies: []copyName{b}, fromA: 10},
+		"its owner still has it": {stage: adopted, borrowed: 10, ownerRelies: []copyName{b}, ownerLives: true},
+		"its owner came back":    {stage: adopted, borrowed: 10},
+	} {
+		all := []claim{
+			{Spool: "disk-a", By: b, Stage: test.stage, Report: report{NodeID: "A", Backlog: ten, Held: ten, Copies: test.ownerRelies}},
+			{Spool: "disk-b", By: c, Stage: copied, Report: report{NodeID: "B", Backlog: ten, Borrowed: aggregate.Tally{Items: test.borrowed}}},
+		}
+		members := []cluster.Member{{ID: "C"}}
+		if test.ownerLives {
+			members = append(members, cluster.Member{ID: "A"})
+		}
+		if a, b := lossOf(all[:1], all, members), lossOf(all[1:], all, members); a.Items != test.fromA || b.Items != test.fromB {
+			t.Errorf("%s: %+v, %+v", name, a, b)
+		}
+	}
+}
+
+func TestAFormerZipStandsOnlyForItsOwnItemsAndDestination(t *testing.T) {
+	zip := func(destination string, offset, items int64) (z forward.KeptZip) {
+		z.Destination, z.Offset, z.Items, z.Queue = strings.Repeat(destination, 16), offset, items, strings.Repeat("0", 24)
+		return z
+	}
+	former := zip("a", 100, 4)
+	for name, c := range map[string]struct {
+		now        forward.KeptZip
+		safe, kept bool
+	}{
+		"a half":                  {zip("a", 102, 2), true, true},
+		"the next in its queue":   {zip("a", 900, 4), false, false},
+		"for another destination": {zip("b", 100, 4), false, true},
+	} {
+		o, h := &owner{}, &holding{live: true, session: &session{zips: map[string]bool{former.Name(): true}}}
+		o.listing.set([]forward.KeptZip{c.now})
+		if o.compare(h, forward.Owed{}, spool.Span{}); h.safe[0] != c.safe || h.session.zips[former.Name()] != c.kept {
+			t.Errorf("%s: safe is %t, and the copy keeps %v", name, h.safe[0], h.session.zips)
 		}
 	}
 }

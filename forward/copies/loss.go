@@ -31,13 +31,16 @@ type Loss struct {
 }
 
 // lossOf judges the claims on one spool that is gone.
-func lossOf(claims []claim, members []cluster.Member) Loss {
-	last := slices.MaxFunc(claims, func(a, b claim) int { return a.Report.Version.compare(b.Report.Version) }).Report
+func lossOf(claims, all []claim, members []cluster.Member) Loss {
+	last := lastReport(claims)
 	loss := Loss{ID: claims[0].Spool, Node: last.Node, AsOf: last.Version.Time.UTC()}
 	lost, unsaved, copyLost := last.Uncopied, last.Backlog, false
+	if answersForAnother(loss.ID, all, members) {
+		lost = lost.Plus(last.Borrowed)
+	}
 	for _, holder := range last.Copies {
 		i := slices.IndexFunc(claims, func(c claim) bool {
-			return c.By.Copy == holder.Copy && (c.Stage == copied || !gone(members, c.By.Spool, c.By.NodeID))
+			return c.By.Copy == holder.Copy && (c.Stage != claimed || !gone(members, c.By.Spool, c.By.NodeID))
 		})
 		if i >= 0 {
 			unsaved = unsaved.Minus(claims[i].Report.Held)
@@ -53,6 +56,24 @@ func lossOf(claims []claim, members []cluster.Member) Loss {
 	}
 	loss.Items, loss.Bytes = lost.Items, max(0, lost.Bytes)
 	return loss
+}
+
+func lastReport(claims []claim) report {
+	return slices.MaxFunc(claims, func(a, b claim) int { return a.Report.Version.compare(b.Report.Version) }).Report
+}
+
+// answersForAnother reports whether a spool had adopted data and not yet copied it, whose former owner is gone and
+// was relying on it. An owner that came back in between has made other copies.
+func answersForAnother(spoolID string, all []claim, members []cluster.Member) bool {
+	for claims := range bySpool(all) {
+		last := lastReport(claims)
+		for _, c := range claims {
+			if c.By.Spool == spoolID && c.Stage == adopted && gone(members, c.Spool, last.NodeID) && slices.Contains(last.Copies, c.By) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // bySpool yields the claims on each spool.
@@ -76,13 +97,13 @@ const lossGrace = 10 * time.Second
 
 // losses returns those that no operator has acknowledged. Every node works out the same from the replicated claims.
 func (r *claimRecords) losses() (all []Loss) {
-	members := r.cluster.Members()
-	for claims := range bySpool(r.all()) {
+	members, made := r.cluster.Members(), r.all()
+	for claims := range bySpool(made) {
 		last := claims[len(claims)-1]
 		if len(members) == 0 || !gone(members, last.Spool, last.Report.NodeID) {
 			continue
 		}
-		loss := lossOf(claims, members)
+		loss := lossOf(claims, made, members)
 		if len(loss.WaitsFor) > 0 && time.Since(last.Time).Abs() < lossGrace {
 			continue
 		}
@@ -129,8 +150,10 @@ func (r *claimRecords) forgetOld(ctx context.Context) {
 	losses := r.losses()
 	for claims := range bySpool(r.all()) {
 		id := claims[0].Spool
-		if slices.ContainsFunc(losses, func(l Loss) bool { return l.ID == id }) ||
-			slices.ContainsFunc(claims, func(c claim) bool { return time.Since(c.Time) < claimsLast || c.Stage == claimed }) {
+		if slices.ContainsFunc(claims, func(c claim) bool {
+			return time.Since(c.Time) < claimsLast || c.Stage == claimed ||
+				slices.ContainsFunc(losses, func(l Loss) bool { return l.ID == id || l.ID == c.By.Spool })
+		}) {
 			continue
 		}
 		for _, c := range claims {

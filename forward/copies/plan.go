@@ -66,6 +66,7 @@ func (o *owner) plan() { o.planAs(false) }
 func (o *owner) planAs(final bool) {
 	o.planning.Lock()
 	defer o.planning.Unlock()
+	earlier := o.holdings()
 	owed, err := o.forwarder.Owed()
 	if err != nil {
 		o.Logger.Warn("copies are kept as they are, since what is undelivered cannot be listed", "err", err)
@@ -79,17 +80,15 @@ func (o *owner) planAs(final bool) {
 		}
 	}
 
-	var all []*holding
-	o.mu.Lock()
-	for _, id := range o.order {
-		if s := o.peers[id].session; s != nil {
-			all = append(all, &holding{session: s, live: s.ctx.Err() == nil, covered: s.covered, floor: s.floor})
+	all := o.holdings()
+	for _, h := range all {
+		// Frames that were passed over meanwhile may be in a zip that is not yet listed.
+		if i := slices.IndexFunc(earlier, func(e *holding) bool { return e.session == h.session }); i >= 0 && earlier[i].floor != h.floor {
+			h.covered = earlier[i].covered
 		}
 	}
-	o.mu.Unlock()
 
 	common := report{Node: o.Cluster.Name(), NodeID: o.Cluster.ID(), Version: version{owed.End, time.Now()}, Backlog: owed.Tally}
-	// Until a takeover is finished, the claim on its former owner answers for the data, and losing this disk need not lose it.
 	borrowed := slices.ContainsFunc(o.claims.all(), func(c claim) bool { return c.By.Spool == o.Spool.ID() && c.Stage != copied })
 	for _, h := range all {
 		o.compare(h, owed, needed)
@@ -99,12 +98,24 @@ func (o *owner) planAs(final bool) {
 		}
 	}
 	common.Uncopied = o.lackedByAll(owed, needed, borrowed, all...)
+	common.Borrowed = o.lackedByAll(owed, needed, false, all...).Minus(common.Uncopied)
 	all = slices.DeleteFunc(all, func(h *holding) bool { return !h.live })
 	sum := summary{backlog: owed.Tally, oneCopy: o.lackedByAll(owed, needed, false, all...)}
 	for i, z := range o.listing.zips {
 		sum.adoptedAlone = sum.adoptedAlone || z.Adopted() && !safeInAny(all, i)
 	}
 	o.publish(all, common, sum, final)
+}
+
+func (o *owner) holdings() (all []*holding) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for _, id := range o.order {
+		if s := o.peers[id].session; s != nil {
+			all = append(all, &holding{session: s, live: s.ctx.Err() == nil, covered: s.covered, floor: s.floor})
+		}
+	}
+	return all
 }
 
 func safeInAny(all []*holding, zip int) bool {
@@ -145,11 +156,11 @@ func (o *owner) compare(h *holding, owed forward.Owed, needed spool.Span) {
 
 	s.zipsMu.Lock()
 	defer s.zipsMu.Unlock()
-	former := map[string][]string{} // by family, the names that the copy has and this node no longer does
+	former := map[string][]forward.KeptZip{} // by family, the zips that the copy has and this node no longer does
 	for name := range s.zips {
 		if !l.named[name] {
 			z, _ := forward.ParseKeptZip(name)
-			former[z.Family()] = append(former[z.Family()], name)
+			former[z.Family()] = append(former[z.Family()], z)
 		}
 	}
 	awaited := map[string]bool{}
@@ -157,16 +168,20 @@ func (o *owner) compare(h *holding, owed forward.Owed, needed spool.Span) {
 		if h.safe[i] = s.zips[l.names[i]]; h.safe[i] {
 			continue
 		}
-		awaited[z.Family()] = true
-		h.safe[i] = former[z.Family()] != nil || !z.Adopted() && z.Offset >= logFrom
+		h.safe[i] = !z.Adopted() && z.Offset >= logFrom
+		for _, f := range former[z.Family()] {
+			if f.Contains(z) {
+				awaited[f.Name()], h.safe[i] = true, h.safe[i] || f.Destination == z.Destination
+			}
+		}
 		if _, hopeless := l.hopeless.Load(l.names[i]); !hopeless {
 			h.plan.missing = append(h.plan.missing, z)
 			h.plan.state.keepInLog(z)
 		}
 	}
-	for family, names := range former {
-		for _, name := range names {
-			if h.live && !awaited[family] {
+	for _, family := range former {
+		for _, f := range family {
+			if name := f.Name(); h.live && !awaited[name] {
 				delete(s.zips, name)
 				s.removals = append(s.removals, name)
 			}

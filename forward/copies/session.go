@@ -31,8 +31,6 @@ type session struct {
 	nudge chan struct{} // there is a new plan to tell
 	work  chan struct{} // there is a new plan to carry out
 
-	filling sync.Mutex // held while a run of the log is copied outside a batch
-
 	zipsMu   sync.Mutex
 	zips     map[string]bool // the names that the copy has
 	removals []string        // those that it is yet to be told to delete
@@ -41,7 +39,8 @@ type session struct {
 	open, leaving bool
 	busy          int   // users that may add to covered
 	covered       spans // unsalted
-	floor         int64 // the copy may have let go of the frames before this offset
+	filling       spans // being copied outside a batch
+	floor         int64 // before this offset, the copy may lack frames that count as covered
 	room, holds   int64
 	lacking       int64 // bytes that it would need to be complete
 	planned, told *plan

@@ -18,6 +18,14 @@ const (
 	keptRefusals = 16
 )
 
+// firstWait is how long a holder has for a small write, given whether there are more to try and which have been.
+func firstWait(more bool, tried []*session) time.Duration {
+	if !more && len(tried) == 0 {
+		return lastAckWait
+	}
+	return ackWait
+}
+
 // flight is a batch on its way to one holder.
 type flight struct {
 	session *session // nil if there is none to send to
@@ -34,10 +42,7 @@ func (o *owner) send(batch []spool.Written, tried []*session) (f flight) {
 	if f.session = s; s == nil {
 		return f
 	}
-	patience := ackWait
-	if !more && len(tried) == 0 {
-		patience = lastAckWait
-	}
+	patience := firstWait(more, tried)
 	if s.live == nil {
 		if s.live, f.err = o.connect(s, patience); f.err != nil {
 			return f

@@ -28,6 +28,8 @@ type report struct {
 
 	Backlog  aggregate.Tally `json:"backlog"`
 	Uncopied aggregate.Tally `json:"uncopied"` // the part that is in none of Copies
+	// Borrowed is in none of them either, but its former owner does not let go of it until the takeover is finished.
+	Borrowed aggregate.Tally `json:"borrowed,omitzero"`
 	Held     aggregate.Tally `json:"held"`     // the part that the node which is told has
 	Complete bool            `json:"complete"` // that node has all of it
 

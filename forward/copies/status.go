@@ -137,9 +137,11 @@ func (h *holder) silent(members []cluster.Member) (all []Silent) {
 			}
 		}
 		for _, c := range claims {
-			if c.Report.NodeID == m.ID && c.hasData() && !c.Report.Version.Time.IsZero() {
+			if c.Report.NodeID == m.ID && !c.Report.Version.Time.IsZero() {
 				taken := silentFrom(c.Report)
-				taken.TakenOverBy = c.By.Node
+				if c.hasData() {
+					taken.TakenOverBy = c.By.Node
+				}
 				known = known.Merge(taken)
 			}
 		}

@@ -164,6 +164,7 @@ func (h *holder) adopt(ctx context.Context, c *held, mine claim) error {
 		}
 	}
 	h.Logger.Info("the data that was taken over is now this node's own", "from", was.Node, "items", was.Held.Items)
+	h.announce(ctx) // from here on, a loss of the data is found in this node's reports
 	mine.Stage = adopted
 	return h.claims.put(ctx, mine)
 }

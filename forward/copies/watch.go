@@ -26,7 +26,7 @@ type question struct {
 type answer struct {
 	InTouch bool `json:"inTouch"`
 	Heard   bool `json:"heard"`
-	// Unclaimed is the version of a copy that has undelivered data and has not been claimed.
+	// Unclaimed is the version of a copy that must be and has not been claimed.
 	Unclaimed *version `json:"unclaimed,omitempty"`
 	Node      string   `json:"node"`
 	Claims    []claim  `json:"claims,omitempty"`
@@ -43,7 +43,7 @@ func (h *holder) answer(_ context.Context, q question) (answer, error) {
 		}
 		a.Heard = a.Heard || c.heard()
 		v := c.read().State.Version
-		if c.owes() && !slices.ContainsFunc(claims, c.madeClaim) && (a.Unclaimed == nil || v.compare(*a.Unclaimed) > 0) {
+		if c.mustClaim() && !slices.ContainsFunc(claims, c.madeClaim) && (a.Unclaimed == nil || v.compare(*a.Unclaimed) > 0) {
 			a.Unclaimed = &v
 		}
 	}
@@ -105,7 +105,7 @@ func (h *holder) isDue(ctx context.Context, c *held, members []cluster.Member, p
 	if isGone && v != nil && !slices.ContainsFunc(members, func(m cluster.Member) bool { return m.ID == was.NodeID }) {
 		v.end() // a node that was removed may still run
 	}
-	if silence < quietAfter || !isGone && (silence < h.Config.TakeoverAfter.Std() || !c.owes() || wentBack(members, was.NodeID)) {
+	if silence < quietAfter || !isGone && (silence < h.Config.TakeoverAfter.Std() || !c.mustClaim() || wentBack(members, was.NodeID)) {
 		return false
 	}
 	for _, a := range askOthers(ctx, h.Cluster, was.NodeID, question{Spool: c.spoolID}) {

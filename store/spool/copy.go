@@ -93,7 +93,7 @@ func (s *Spool) CopySpace() (used, limit, room int64) {
 	return used, int64(s.copySpace.config.MaxSize), s.copySpace.room()
 }
 
-// CanSpare says how many bytes of copies Mirror.GiveWay could delete. They count as free space for this node's own data.
+// CanSpare says how many bytes of copies would be deleted soon after ShortOfDisk. They count as free space for this node's own data.
 func (s *Spool) CanSpare(bytes int64) { s.space.spare.Store(bytes) }
 
 // ShortOfDisk reports whether this node's own data has reached the free-space floor.

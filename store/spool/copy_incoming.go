@@ -1,6 +1,7 @@
 package spool
 
 import (
+	"cmp"
 	"errors"
 	"sync"
 )
@@ -8,7 +9,7 @@ import (
 // Incoming is a body or a kept file on its way into a copy. It must be closed. Only Close may overlap another call.
 type Incoming struct {
 	host *Spool
-	file *bodyFile
+	file *bodyFile // nil once it is synced
 
 	mu   sync.Mutex
 	path string // "" once it has been moved
@@ -26,6 +27,9 @@ func (s *Spool) NewIncoming() (*Incoming, error) {
 }
 
 func (in *Incoming) Write(p []byte) (int, error) {
+	if in.file == nil {
+		return 0, errFinished
+	}
 	n := int64(len(p))
 	if err := in.host.copySpace.take(n, n); err != nil {
 		return 0, errNoRoomForCopies
@@ -36,12 +40,14 @@ func (in *Incoming) Write(p []byte) (int, error) {
 
 var errNoRoomForCopies = errors.New("it has no room for more copies")
 
-// Sync makes the contents durable.
+// Sync makes the contents durable and final. It closes the file, or else an idle connection would keep a deleted body on the disk.
 func (in *Incoming) Sync() error {
-	if err := in.file.out.Flush(); err != nil {
-		return err
+	file := in.file
+	if file == nil {
+		return errFinished
 	}
-	return in.file.Sync()
+	in.file = nil
+	return cmp.Or(file.out.Flush(), file.Sync(), file.Close())
 }
 
 // moveTo hands the file over to a copy, which must then count it.
@@ -61,7 +67,9 @@ func (in *Incoming) moveTo(path string) (size int64, err error) {
 
 // Close deletes the file, unless a copy has taken it.
 func (in *Incoming) Close() {
-	_ = in.file.Close()
+	if in.file != nil {
+		_ = in.file.Close()
+	}
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	if in.path != "" {

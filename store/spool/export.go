@@ -13,6 +13,8 @@ type Run struct {
 	Span
 	Frames []byte
 	Bodies []BodyFile
+	// Partial means that more frames refer to the last body.
+	Partial bool
 }
 
 // BodyFile is where a large upload lies.
@@ -64,6 +66,7 @@ func (r *Reader) Export(at *Mark, end, sent int64) (run Run, err error) {
 		if large && last != sent {
 			run.Bodies = append(run.Bodies, BodyFile{last, r.s.bodyPath(last)})
 		}
+		run.Partial = large && last > ref.Offset
 		run.Frames, run.To, *at = append(run.Frames, frame...), next, next
 	}
 	return run, nil

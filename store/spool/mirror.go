@@ -63,8 +63,6 @@ type Mirror interface {
 	// there may be one, and the call should be repeated.
 	FetchLog(span Span, w func(Span, io.Reader) error) error
 	FetchBody(last int64, w func(io.Reader) error) error
-	// GiveWay deletes a copy of another node's data to make room on the disk, and reports whether there was one to spare.
-	GiveWay() bool
 }
 
 // ErrNoCopy means that no other node has what was asked for.
@@ -83,7 +81,7 @@ type BodyCopy interface {
 }
 
 // SetMirror must be called before the spool is used.
-func (s *Spool) SetMirror(m Mirror) { s.mirror, s.space.giveWay = m, m.GiveWay }
+func (s *Spool) SetMirror(m Mirror) { s.mirror = m }
 
 // Copies returns how many copies an upload would have now.
 func (s *Spool) Copies() int {

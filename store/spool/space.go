@@ -17,7 +17,6 @@ const freeSpaceAge = 100 * time.Millisecond
 type space struct {
 	config  Config
 	measure func() (int64, error)
-	giveWay func() bool  // frees some of spare
 	spare   atomic.Int64 // bytes of other nodes' copies that would be deleted to make room
 
 	mu       sync.Mutex
@@ -65,17 +64,6 @@ func (s *space) take(n, need int64) error {
 	defer s.mu.Unlock()
 	if err := s.refusal(need); err != nil {
 		return err
-	}
-	if s.free-max(need, 1) < int64(s.config.MinFreeSpace) { // only a byte that has arrived displaces a copy
-		s.mu.Unlock()
-		if !s.giveWay() {
-			s.spare.Store(0)
-		}
-		s.mu.Lock()
-		s.measured = time.Time{}
-		if err := s.refusal(need); err != nil {
-			return err
-		}
 	}
 	s.used, s.free = s.used+n, s.free-n
 	return nil
