@@ -134,11 +134,12 @@ func silenceItsOwner(ctx context.Context, l *lab, victim int) (func() error, err
 // awaitTakeoverBy gives up after a while, as the node may have nothing to take over.
 func (l *lab) awaitTakeoverBy(ctx context.Context, taker int) {
 	logged := func() int { return strings.Count(l.Nodes[taker].Log(), "taking over") }
-	for before, end := logged(), time.Now().Add(2*takeoverAfter+time.Second); logged() == before && time.Now().Before(end); {
-		if !sleep(ctx, 10*time.Millisecond) {
+	for before, end := logged(), time.Now().Add(2*takeoverAfter+time.Second); logged() == before; {
+		if time.Now().After(end) || !sleep(ctx, 10*time.Millisecond) {
 			return
 		}
 	}
+	l.midway.Add(1)
 	sleep(ctx, rand.N(50*time.Millisecond))
 }
 

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"feedgate/admin"
@@ -46,7 +47,10 @@ type lab struct {
 	stroom  *stroom              // nil without smallDisks
 
 	receipts  history.Log[history.Receipt]
+	refused   history.Log[string]          // the receipt ids of 503s
+	unsure    history.Log[history.Receipt] // uploads that a node may at some time have reported as having one copy
 	destroyed history.Log[history.Destruction]
+	midway    atomic.Int32 // faults that hit a node as it began a takeover
 }
 
 // openLab returns a healthy cluster. With smallDisks, each data directory is a file system that can be filled,

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"maps"
 	"math/rand/v2"
 	"net/http"
@@ -45,13 +46,21 @@ func (l *lab) retryAll(ctx context.Context) {
 	}
 }
 
-// acknowledge records a reply if it is a 200.
+// ownFile is the size from which a body may be copied after it is in the log, though still before the answer.
+const ownFile = 128 << 10
+
+// acknowledge records a reply.
 func (l *lab) acknowledge(n *node, reply localcluster.Reply, body []byte, began time.Time) {
-	if reply.Status == http.StatusOK {
-		l.receipts.Add(history.Receipt{
-			Item: history.Item{ID: reply.Body, Hash: fsm.Hash(body)}, Node: n.Name, TwoCopies: reply.Header.Get("Feedgate-Copies") == "2",
-			Began: began, Ended: time.Now(),
-		})
+	r := history.Receipt{Item: history.Item{ID: reply.Body, Hash: fsm.Hash(body)}, Node: n.Name, Began: began, Ended: time.Now()}
+	twoCopies := reply.Status == http.StatusOK && reply.Header.Get("Feedgate-Copies") == "2"
+	if reply.Status != http.StatusServiceUnavailable && !twoCopies || len(body) > ownFile {
+		l.unsure.Add(r)
+	}
+	switch r.TwoCopies = twoCopies; reply.Status {
+	case http.StatusOK:
+		l.receipts.Add(r)
+	case http.StatusServiceUnavailable:
+		l.refused.Add(reply.Header.Get("Feedgate-Receipt-Id"))
 	}
 }
 
@@ -100,12 +109,22 @@ func (u uploads) check(ctx context.Context, counts tally) error {
 		return errIdle
 	}
 	status, err := u.copiesOf(ctx, 0)
+	reported := 0
 	for _, loss := range status.Losses {
-		counts["Items that status reports as lost"] += int(loss.Items)
+		reported += int(loss.Items)
 	}
+	if _, explained := history.MustSurvive(u.unsure.Events(), u.destroyed.Events()); reported > len(explained) {
+		err = fmt.Errorf("%w: status reports %+v, and only %d uploads can have had one copy", history.ErrViolated, status.Losses, len(explained))
+	}
+	counts["Items that status reports as lost"] += reported
+	counts["Faults that hit a node as it began a takeover"] += int(u.midway.Load())
+	counts["Uploads refused with 503"] += len(u.refused.Events())
 	counts["Uploads answered with 200"] += len(receipts)
 	counts["Uploads answered with 200: with one copy"] += len(slices.DeleteFunc(slices.Clone(receipts), func(r history.Receipt) bool { return r.TwoCopies }))
 	counts["Uploads answered with 200: with one copy, on a disk that was then destroyed"] += len(excused)
 	u.keep("receipts.json", receipts)
-	return errors.Join(err, history.Delivered(required, inDirectories), history.Delivered(required, u.stroom.items.Events()))
+	for _, found := range [][]history.Item{inDirectories, u.stroom.items.Events()} {
+		err = errors.Join(err, history.Delivered(required, found), history.NotDelivered(u.refused.Events(), found))
+	}
+	return err
 }

@@ -33,6 +33,21 @@ func Delivered(acknowledged, delivered []Item) error {
 	return verdict(violations)
 }
 
+// NotDelivered checks that nothing was delivered whose sender was told that it was not stored.
+func NotDelivered(refused []string, delivered []Item) error {
+	told := map[string]bool{}
+	for _, id := range refused {
+		told[id] = id != ""
+	}
+	var violations []string
+	for _, item := range delivered {
+		if told[item.ID] {
+			violations = append(violations, item.ID+" was refused and then delivered")
+		}
+	}
+	return verdict(violations)
+}
+
 // Receipt is a 200, with the node that gave it and when the request began and ended.
 type Receipt struct {
 	Item

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"errors"
 	"testing"
 	"time"
 )
@@ -16,5 +17,12 @@ func TestOnlyASingleCopyOnADestroyedDiskIsExcused(t *testing.T) {
 	}, []Destruction{{Node: "n1", SafeAt: at(10), At: at(20)}})
 	if len(required) != 4 || len(excused) != 1 || excused[0].ID != "one copy" {
 		t.Fatalf("required %v, and excused %v", required, excused)
+	}
+}
+
+func TestARefusedItemMustNotBeDelivered(t *testing.T) {
+	found := []Item{{ID: "a"}}
+	if NotDelivered([]string{"b"}, found) != nil || !errors.Is(NotDelivered([]string{"b", "a"}, found), ErrViolated) {
+		t.Fatal("the verdicts are wrong")
 	}
 }
