@@ -35,7 +35,7 @@ func (b *builder) openSpool() (*spool.Spool, error) {
 func (b *builder) openDelivery(s *spool.Spool, state replicated, others []destination.Target) (d delivery, err error) {
 	c := b.config
 	d.spool, d.cluster = s, state.cluster.ClusterID
-	if d.journal, err = receipts.Open(c.Forward.Receipts, c.Data().Receipts(), func() bool { return !s.ShortOfDisk() }, b.logger); err != nil {
+	if d.journal, err = receipts.Open(c.Forward.Receipts, c.Data().History(), func() bool { return !s.ShortOfDisk() }, b.logger); err != nil {
 		return d, fmt.Errorf("open the records of receipts: %w", err)
 	} else if d.journal != nil {
 		b.parts.add("records of receipts", d.journal.Run)

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"feedgate/auth/authority"
+	"feedgate/internal/httpserver"
 	"feedgate/messaging/memory"
 	"feedgate/messaging/topics"
 	"feedgate/store/identity"
@@ -142,6 +143,9 @@ func (c *call) answer() (any, error) {
 	c.action = a.name
 	if err := c.admit(); err != nil {
 		return nil, err
+	}
+	if err := httpserver.Proven(c.r, "project "+c.project); err != nil {
+		return nil, unavailable(err.Error())
 	}
 	c.hold = c.o.Memory.Hold("project " + c.project)
 	// Every call sees what was done before it through another node. Publishing is too frequent to ask each time, and

@@ -12,6 +12,7 @@ import (
 	"unicode/utf8"
 
 	"feedgate/auth/jsonreply"
+	"feedgate/internal/httpserver"
 	"feedgate/messaging/memory"
 	"feedgate/messaging/topics"
 )
@@ -29,7 +30,13 @@ const (
 )
 
 func (s *Service) admitHTTP(r *http.Request) (*Device, error) {
-	return s.Admit(r.Context(), bearer(r), httpProtocol, s.o.Client(r))
+	device, err := s.Admit(r.Context(), bearer(r), httpProtocol, s.o.Client(r))
+	if err != nil {
+		return nil, err
+	} else if err := httpserver.Proven(r, "tenant "+device.Tenant); err != nil {
+		return nil, jsonreply.Refuse(http.StatusServiceUnavailable, "%v", err)
+	}
+	return device, nil
 }
 
 func (s *Service) serveSingle(w http.ResponseWriter, r *http.Request) error {

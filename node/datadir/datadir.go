@@ -30,8 +30,8 @@ func (d Dir) Spool() string { return d.join("spool") }
 // Forward holds what delivery has set aside.
 func (d Dir) Forward() string { return d.join("forward") }
 
-// Receipts holds the records of what became of each request.
-func (d Dir) Receipts() string { return d.join("receipts") }
+// History holds the records of what became of each request.
+func (d Dir) History() string { return d.join("history") }
 
 // Topics holds the embedded JetStream's stores.
 func (d Dir) Topics() string { return d.join("topics") }

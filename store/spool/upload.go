@@ -5,12 +5,16 @@ import (
 	"errors"
 	"hash/crc32"
 	"io"
+	"slices"
 	"strconv"
 )
 
 // inlineLimit is the largest upload that is kept in memory and then in the log. It is also the write buffer of a
 // larger one.
 const inlineLimit = 256 << 10
+
+// frameOverhead is about what a frame takes beside its names, meta and contents.
+const frameOverhead = 160
 
 var errFinished = errors.New("the upload is already committed or aborted")
 
@@ -187,6 +191,13 @@ func (u *Upload) encode(items []Item) (e entry, err error) {
 		return e, err
 	}
 	sc := u.scratch
+	if len(items) > 1 { // growing step by step would hold several copies of a large zip's meta
+		size := 0
+		for i := range items {
+			size += frameOverhead + len(items[i].Feed) + len(items[i].Type) + len(items[i].Meta)
+		}
+		sc.frames = slices.Grow(sc.frames, size)
+	}
 	for i := range items {
 		e.lastAt = int64(len(sc.frames))
 		if u.file == nil {

@@ -67,6 +67,8 @@ func TestUsersMayDoWhatTheirAuthorityAllows(t *testing.T) {
 			for method, operation := range item.Operations() {
 				if line := method + " " + strings.ReplaceAll(path, "{name}", "users.json"); operation.Extensions["x-authority"] == "admin" {
 					a.as(reader).call(http.StatusForbidden, line, "{}")
+				} else if strings.HasPrefix(path, "/api/receipts/") {
+					a.as(reader).call(http.StatusNotFound, line, "")
 				} else if method == http.MethodGet {
 					a.as(reader).call(http.StatusOK, line, "")
 				}
