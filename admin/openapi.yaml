@@ -1031,4 +1031,5 @@ components:
         stroomStatus: {type: integer, format: int64}
         message: {type: string}
         file: {type: string}
+        held: {type: boolean, description: "It is still being retried."}
         damaged: {type: boolean, description: "It cannot be retried."}
