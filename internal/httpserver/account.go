@@ -20,6 +20,8 @@ const (
 	largestBlock  = 128 << 10
 	receiveWindow = 1 << 20
 	retryRoom     = 25 * time.Millisecond
+	// usualHello is as much of a TLS handshake's first message as counts among a connection's fixed buffers.
+	usualHello = 4 << 10
 )
 
 // account is what a Server knows of one connection: what it holds before a handler runs, and what it is waiting for.
@@ -72,13 +74,23 @@ func (a *account) hold(more int64) bool {
 	now, lobby := time.Now(), a.server.budget.Lobby
 	if !a.multiplexed {
 		a.unclaimed += more
-		return lobby.Hold(&a.guest, a.unclaimed*headGrowth, now)
+		return a.unclaimed == 0 || lobby.Hold(&a.guest, a.unclaimed*headGrowth, now)
 	}
 	if a.unclaimed = min(a.unclaimed+more, receiveWindow); a.unclaimed == 0 {
 		return true
 	}
 	lobby.Renew(&a.guest, now) // its streams go first
 	return lobby.Hold(&a.guest, a.unclaimed+min(a.unclaimed*headGrowth, largestBlock), now)
+}
+
+// discharge takes off n bytes that were read, and have turned out to be no head.
+func (a *account) discharge(n int64) {
+	a.mu.Lock()
+	if a.unclaimed = max(0, a.unclaimed-n); a.unclaimed == 0 {
+		a.server.budget.Lobby.Leave(&a.guest)
+	}
+	a.mu.Unlock()
+	a.hold(0) // it needs no more room than it has
 }
 
 // slowDown has a stranger's connection pay for a request that is large or found no room, with pauses in its reading.

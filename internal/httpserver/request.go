@@ -37,6 +37,7 @@ type request struct {
 
 	mu     sync.Mutex
 	proven bool
+	payer  Payer
 	holder string
 	ended  bool
 }
@@ -58,29 +59,50 @@ func requestOf(r *http.Request) *request {
 // Proven says that r's credential holds, and charges the request to holder. Until then it may be cut off to make room
 // for others. The error is budget.ErrFull.
 func Proven(r *http.Request, holder string) error {
-	q := requestOf(r)
-	if q == nil || q.isProven() {
+	if q := requestOf(r); q != nil {
+		return q.prove(r.Context(), q.conn.server.budget.Proven, holder)
+	}
+	return nil
+}
+
+// Payer is the budget's share for proven senders, or a part of it.
+type Payer interface {
+	Take(ctx context.Context, holder string, n int64) error
+	Give(holder string, n int64)
+}
+
+// ProvenIn is Proven for a protocol whose senders must together keep within a part of the budget. The error is part's.
+func ProvenIn(r *http.Request, part Payer, holder string) error {
+	if q := requestOf(r); q != nil {
+		return q.prove(r.Context(), part, holder)
+	}
+	return nil
+}
+
+func (q *request) prove(ctx context.Context, payer Payer, holder string) error {
+	if q.isProven() {
 		return nil
 	}
-	memory := q.conn.server.budget
-	if err := memory.Proven.Take(r.Context(), holder, q.cost); err != nil {
+	if err := payer.Take(ctx, holder, q.cost); err != nil {
 		return err
 	}
-	memory.Lobby.Leave(&q.guest)
+	q.conn.server.budget.Lobby.Leave(&q.guest)
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.ended || q.proven {
-		memory.Proven.Give(holder, q.cost)
+		payer.Give(holder, q.cost)
 		return nil
 	}
-	q.proven, q.holder = true, holder
+	q.proven, q.payer, q.holder = true, payer, holder
 	q.conn.noteProven()
 	return nil
 }
 
-// Moved says that a good part of r's body has come, so that requests which only wait are cut off before it.
+// Moved says that another UnprovenBuffer bytes of r's body have been read. Its connection is charged for them no longer,
+// and requests which only wait are cut off before it.
 func Moved(r *http.Request) {
 	if q := requestOf(r); q != nil {
+		q.conn.discharge(UnprovenBuffer)
 		q.conn.server.budget.Lobby.Renew(&q.guest, time.Now())
 		q.conn.quietSince.Store(q.conn.server.clock.Load())
 	}
@@ -114,6 +136,9 @@ func (s *Server) serveRequest(w http.ResponseWriter, r *http.Request) {
 		q.stream = &stream{ResponseWriter: w, server: s, began: s.clock.Load()}
 		q.stream.timesBody.Store(r.ContentLength != 0)
 		w, r = q.stream, r.WithContext(context.WithValue(r.Context(), requestKey{}, q))
+		if r.ContentLength != 0 {
+			q.stream.body.ReadCloser, r.Body = r.Body, &q.stream.body
+		}
 	} else if r.ContentLength != 0 {
 		// This also bounds net/http's own wait for a body that the handler left unread.
 		_ = c.SetReadDeadline(now.Add(s.config.HeaderTimeout.Std()))
@@ -173,10 +198,10 @@ func (q *request) end() {
 	}
 	q.ended = true
 	q.conn.end(q)
-	if memory := q.conn.server.budget; q.proven {
-		memory.Proven.Give(q.holder, q.cost)
+	if q.proven {
+		q.payer.Give(q.holder, q.cost)
 	} else {
-		memory.Lobby.Leave(&q.guest)
+		q.conn.server.budget.Lobby.Leave(&q.guest)
 	}
 }
 

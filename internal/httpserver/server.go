@@ -91,7 +91,7 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 	defer limited.refusing.Wait()
 	l = limited
 	if s.tls != nil {
-		l = tls.NewListener(l, &tls.Config{GetConfigForClient: s.tls.configForClient})
+		l = tls.NewListener(l, &tls.Config{GetConfigForClient: s.answerHello})
 	}
 	served := make(chan error, 1)
 	go func() { served <- server.Serve(l) }()
@@ -107,6 +107,11 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 		}
 		return nil
 	}
+}
+
+func (s *Server) answerHello(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+	connOf(hello.Conn).discharge(usualHello)
+	return s.tls.current(), nil
 }
 
 func (s *Server) httpServer(base context.Context) *http.Server {

@@ -1,6 +1,7 @@
 package httpserver
 
 import (
+	"io"
 	"net/http"
 	"sync/atomic"
 	"time"
@@ -12,10 +13,24 @@ type stream struct {
 	http.ResponseWriter
 	server *Server
 	began  int64
+	body   streamBody
 
 	timesBody    atomic.Bool // the handler has set no read deadline of its own
 	deadlineSet  atomic.Bool
 	writingSince atomic.Int64
+}
+
+// streamBody shows whether the handler is waiting for the peer. A deadline that has passed on a stream cannot be lifted,
+// so it must not pass while the handler is busy with something else, such as a slow hash.
+type streamBody struct {
+	io.ReadCloser
+	reading atomic.Bool
+}
+
+func (b *streamBody) Read(p []byte) (int, error) {
+	b.reading.Store(true)
+	defer b.reading.Store(false)
+	return b.ReadCloser.Read(p)
 }
 
 var longAgo = time.Unix(1, 0)

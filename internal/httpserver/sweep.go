@@ -34,8 +34,12 @@ func (s *Server) sweep(ctx context.Context) {
 			streams, running := c.running()
 			stuck := past(c.writingSince.Load(), idle) || running == 0 && past(c.quietSince.Load(), idle+header)
 			for _, q := range streams {
-				stuck = stuck || past(q.stream.writingSince.Load(), idle)
-				if past(q.stream.began, header) && q.stream.timesBody.Load() {
+				if since := q.stream.writingSince.Load(); past(since, idle) {
+					// Proven requests on the connection, which a balancer may share out, go only if a reset does not help.
+					stuck = stuck || c.proven.Load() == 0 || past(since, idle+header)
+					go q.endReply()
+				}
+				if past(q.stream.began, header) && q.stream.timesBody.Load() && q.stream.body.reading.Load() {
 					q.endBody()
 				}
 			}
@@ -54,6 +58,17 @@ func (q *request) endBody() {
 	defer q.mu.Unlock()
 	if !q.ended {
 		_ = q.stream.SetReadDeadline(longAgo)
+	}
+}
+
+// endReply resets the stream, which may wait behind a blocked write until the connection is cut.
+func (q *request) endReply() {
+	if !q.mu.TryLock() { // the next sweep will do
+		return
+	}
+	defer q.mu.Unlock()
+	if !q.ended {
+		q.stream.reset()
 	}
 }
 

@@ -38,10 +38,6 @@ func loadTLSFiles(c Config, logger *slog.Logger) (*tlsFiles, error) {
 	return f, nil
 }
 
-func (f *tlsFiles) configForClient(*tls.ClientHelloInfo) (*tls.Config, error) {
-	return f.current(), nil
-}
-
 func (f *tlsFiles) current() *tls.Config {
 	if f.mu.TryLock() {
 		if time.Since(f.checked) >= recheckAfter {
