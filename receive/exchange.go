@@ -49,8 +49,17 @@ type exchange struct {
 func newExchange(rc *Receiver) *exchange {
 	x := &exchange{rc: rc, limits: rc.limits}
 	x.limits.Reserve = x.purse.reserve
-	x.watch.idle, x.watch.check = rc.options.Config.BodyIdleTimeout.Std(), x.look
+	x.watch.idle, x.watch.check = rc.options.Config.BodyIdleTimeout.Std(), x.check
 	return x
+}
+
+// check is look, once it is known whether the spool is full. One that is gets no upload to refuse: admit and /readyz turn
+// senders away first.
+func (x *exchange) check() error {
+	if upload := x.sink.upload; upload != nil && upload.Size() >= hoardSize && errors.Is(x.rc.options.Spool.Accepting(), spool.ErrFull) {
+		x.rc.fullAt.Store(new(time.Now()))
+	}
+	return x.look()
 }
 
 func (rc *Receiver) begin(body io.Reader) *exchange {
