@@ -87,8 +87,14 @@ func (d *dir) stillAtPath() bool {
 // readOnly detects a read-only mount, a lack of permission, and a volume that Kubernetes or git-sync manages.
 func (d *dir) readOnly() bool {
 	err := unix.Faccessat(d.fd, ".", unix.W_OK, 0)
-	return errors.Is(err, unix.EROFS) || errors.Is(err, fs.ErrPermission) || d.has("..data") ||
-		strings.Contains(d.target(), "/.worktrees/")
+	return errors.Is(err, unix.EROFS) || errors.Is(err, fs.ErrPermission) || d.has("..data") || d.isCheckout()
+}
+
+// isCheckout reports whether a link leads into git-sync's folder of revisions. People keep worktrees of their own in a
+// folder of that name too, and work in them directly.
+func (d *dir) isCheckout() bool {
+	const revisions = "/.worktrees/"
+	return strings.Count(d.target(), revisions) > strings.Count(d.file.Name(), revisions)
 }
 
 // target returns the path without its links, as it was at the first call.

@@ -117,3 +117,15 @@ func TestDeletedNamesAreNotComparedAgainAndAreStillKnown(t *testing.T) {
 	settle(fresh, a)
 	a.want(map[string]string{"x.json": "3", "y.json": "2"})
 }
+
+func TestADirectoryInSomeonesWorktreeIsWritable(t *testing.T) {
+	root := filepath.Join(t.TempDir(), ".worktrees", "feature")
+	must(t, os.MkdirAll(root, 0o700))
+	log := newMemLog()
+	a, b := newStepped(t, log, t.TempDir()), newStepped(t, log, root)
+	settle(a, b)
+	a.write("x.json", "1")
+	if settle(a, b); textOf(b.path("x.json")) != "1" {
+		t.Errorf("the file was not mirrored: %+v", b.syncer.Status())
+	}
+}
