@@ -52,7 +52,7 @@ func (o *owner) Follow(file io.ReaderAt) spool.BodyCopy {
 }
 
 func (b *bodyCopy) Grew(size int64, whole bool) {
-	if b.size.Swap(size) != size || whole {
+	if b.size.Swap(size)/chunkSize != size/chunkSize || whole {
 		b.whole.Store(whole)
 		raise(b.grew)
 	}

@@ -3,7 +3,6 @@ package copies
 import (
 	"bufio"
 	"context"
-	"crypto/tls"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -110,7 +109,7 @@ func newConn(ctx context.Context, raw net.Conn) *conn {
 
 // abort may be called from any goroutine. It skips TLS's goodbye, which would wait for a peer that does not read.
 func (c *conn) abort() {
-	if secure, ok := c.raw.(*tls.Conn); ok {
+	if secure, ok := c.raw.(interface{ NetConn() net.Conn }); ok {
 		_ = secure.NetConn().Close()
 	}
 	_ = c.raw.Close()

@@ -15,7 +15,8 @@ const (
 //
 // Senders who each wait for an answer fall into one large group and several small ones, and a small group's sync costs
 // the processors as much as a large one's. So the writer waits for nearly half of the recent senders: then two groups
-// take turns, one on the disk and one on the processors.
+// take turns, one on the disk and one on the processors. A batch that is copied costs twice as much and takes longer
+// than its senders do, so it waits for nearly all of them.
 type queue struct {
 	wake   chan struct{}
 	closed atomic.Bool // set under mu, so that nothing is added after the last take
@@ -84,11 +85,14 @@ func (q *queue) gather() {
 }
 
 // synced notes a batch of that many uploads, whose senders have not been told yet.
-func (q *queue) synced(uploads int) {
+func (q *queue) synced(uploads, copies int) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.senders = max(uploads+len(q.waiting.entries), q.senders*31/32)
-	if q.enough = 0; q.senders >= gatherFrom {
+	switch q.enough = 0; {
+	case copies > 1 && q.senders >= gatherFrom/2:
+		q.enough = q.senders * 90 / 100
+	case q.senders >= gatherFrom:
 		q.enough = q.senders * 45 / 100
 	}
 }

@@ -102,7 +102,7 @@ func (w *writer) probe() error {
 
 func (w *writer) serve(b *batch) {
 	bodies, copies, err := w.append(b)
-	w.queue.synced(len(b.entries))
+	w.queue.synced(len(b.entries), copies)
 	if err != nil {
 		// A sync that is retried may succeed with the pages lost, so the file is never written again.
 		// The fresh segment disowns the batch before its senders hear that it failed.

@@ -95,7 +95,7 @@ func (l *Link) accept() {
 	}
 }
 
-func (l *Link) greet(conn net.Conn) {
+func (l *Link) greet(conn *tls.Conn) {
 	_ = conn.SetDeadline(time.Now().Add(greetingTimeout))
 	var hello greeting
 	if readMessage(conn, &hello) != nil {
@@ -109,7 +109,7 @@ func (l *Link) greet(conn net.Conn) {
 	}
 	_ = conn.SetDeadline(time.Time{})
 	select {
-	case target.conns <- conn:
+	case target.conns <- forChannel(conn, hello.Channel):
 	case <-target.closed.Done():
 		_ = conn.Close()
 	}
@@ -170,7 +170,7 @@ func (l *Link) Dial(ctx context.Context, nodeID string, channel Channel) (net.Co
 		_ = conn.Close()
 		return nil, fmt.Errorf("node at %s: %w", address, err)
 	}
-	return conn, nil
+	return forChannel(conn, channel), nil
 }
 
 // Listen opens a channel to other nodes.
@@ -210,7 +210,7 @@ func (a nodeAddr) String() string { return string(a) }
 
 // own ties a connection's life to the link's.
 func (l *Link) own(conn net.Conn) net.Conn {
-	return ownedConn{conn, context.AfterFunc(l.closed, func() { _ = conn.Close() })}
+	return &socket{Conn: ownedConn{conn, context.AfterFunc(l.closed, func() { _ = conn.Close() })}}
 }
 
 type ownedConn struct {
