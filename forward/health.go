@@ -25,7 +25,7 @@ type health struct {
 	delivered  time.Time
 	failing    bool
 	deliveries int64
-	troubled   bool                     // a feed that was flowing has failed since the last delivery
+	stumbles   int64                    // signs that the destination fails whatever it is sent
 	limiters   map[string]*rate.Limiter // by message, of which there are few
 	unlogged   int
 }
@@ -90,7 +90,7 @@ func (h *health) mayLog(message string) bool {
 func (h *health) succeeded(allWell bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.delivered, h.backoff, h.troubled = time.Now(), schedule.Backoff{}, false
+	h.delivered, h.backoff = time.Now(), schedule.Backoff{}
 	h.deliveries++
 	if !allWell {
 		return
@@ -101,18 +101,18 @@ func (h *health) succeeded(allWell bool) {
 	h.lastError, h.errorTime, h.failing = "", time.Time{}, false
 }
 
-// stumbled notes that a feed which was flowing has failed, as at the start of an outage.
+// stumbled notes that a feed which was flowing has failed, or that what had failed was then taken as it was.
 func (h *health) stumbled() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.troubled = true
+	h.stumbles++
 }
 
-// evidence returns how many aggregates the destination has taken, and whether it has stumbled since the last.
-func (h *health) evidence() (deliveries int64, troubled bool) {
+// evidence returns how many aggregates the destination has taken, and how often it has stumbled.
+func (h *health) evidence() (deliveries, stumbles int64) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.deliveries, h.troubled
+	return h.deliveries, h.stumbles
 }
 
 // forget clears the last error, once an operator has dealt with all that was held.

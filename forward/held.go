@@ -17,9 +17,12 @@ import (
 // A failure that does not say whose fault it is must last before it is put down to the data. Splitting is harmless, so
 // it needs less than setting aside does.
 const (
-	failuresToSplit    = 3
-	failuresToSetAside = 5
+	strikesToSplit    = 3
+	strikesToSetAside = 8
 )
+
+// leastLearned keeps a passing 413 for something tiny from making every item travel alone.
+const leastLearned = 4 << 10
 
 // sendHeld tries the oldest zip of a queue, and schedules the queue again unless it is empty.
 func (r *route) sendHeld(ctx context.Context, q *backlog.HeldQueue) {
@@ -38,14 +41,14 @@ func (r *route) sendHeld(ctx context.Context, q *backlog.HeldQueue) {
 		r.kept.Due.Put(q, r.delay(&q.Backoff, err))
 		return
 	}
-	q.Backoff, q.Inquiry.Failures = schedule.Backoff{}, 0
+	q.Backoff, q.Inquiry.Failures, q.Inquiry.Strikes = schedule.Backoff{}, 0, 0
 	r.kept.Due.Put(q, 0)
 }
 
 // closeInquiry begins afresh for the next zip. If the last was refused for its size and then taken in parts, the fault
 // was in no item, so its size is remembered. One sender's item must not shrink everyone's aggregates.
 func (r *route) closeInquiry(q *backlog.HeldQueue, next backlog.Zip) {
-	if was := q.Inquiry; was.TooLarge > 0 && was.Fits > 0 {
+	if was := q.Inquiry; was.TooLarge > leastLearned && was.Fits > 0 {
 		r.tracker.Learn(min(was.TooLarge-1, max(was.Fits, was.TooLarge/2)))
 		r.logger.Warn("aggregates are kept smaller for an hour, since the destination refuses larger ones; see aggregator.maxUncompressedByteSize",
 			"bytes", r.tracker.Learned())
@@ -91,7 +94,9 @@ func (r *route) tryHeld(ctx context.Context, q *backlog.HeldQueue, p backlog.Zip
 	}
 	err := r.attempt(ctx, a)
 	if err == nil {
-		inquiry.Fits = max(inquiry.Fits, a.Bytes)
+		if inquiry.Fits = max(inquiry.Fits, a.Bytes); inquiry.Failures > 0 {
+			r.health.stumbled()
+		}
 		err = r.kept.Remove(p)
 		r.health.succeeded(r.kept.HeldItems() == 0)
 		return r.storeFailed(err)
@@ -117,20 +122,24 @@ func (r *route) tryHeld(ctx context.Context, q *backlog.HeldQueue, p backlog.Zip
 }
 
 // isLasting counts a failure that names no cause, and reports whether it must be the aggregate's: it goes on while the
-// destination takes others. What was learned of an aggregate holds for its halves, until one item is set aside.
+// destination takes all others. What was learned of an aggregate holds for its halves, until one item is set aside.
 func (r *route) isLasting(inquiry *backlog.Inquiry, a *aggregate.Aggregate, err error) bool {
 	if !r.ReadsItems || destination.IsUnreachable(err) || destination.RefusalOf(err).Blame != destination.Unclear {
-		inquiry.Failures, inquiry.Witnessed = 0, false
+		inquiry.Failures, inquiry.Strikes, inquiry.Witnessed = 0, 0, false
 		return false
 	}
-	deliveries, troubled := r.health.evidence()
-	inherited := inquiry.Witnessed && inquiry.Failures == 0
-	inquiry.Witnessed = inquiry.Witnessed || inquiry.Failures > 0 && deliveries > inquiry.Deliveries
-	inquiry.Failures, inquiry.Deliveries = inquiry.Failures+1, deliveries
-	if a.Items > 1 {
-		return inquiry.Witnessed && (inherited || inquiry.Failures >= failuresToSplit)
+	deliveries, stumbles := r.health.evidence()
+	if stumbles > inquiry.Stumbles {
+		inquiry.Strikes, inquiry.Witnessed = 0, false
+	} else if inquiry.Failures > 0 && deliveries > inquiry.Deliveries {
+		inquiry.Strikes++
 	}
-	return inquiry.Witnessed && !troubled && inquiry.Failures >= failuresToSetAside
+	inquiry.Failures, inquiry.Deliveries, inquiry.Stumbles = inquiry.Failures+1, deliveries, stumbles
+	if a.Items > 1 {
+		inquiry.Witnessed = inquiry.Witnessed || inquiry.Strikes >= strikesToSplit
+		return inquiry.Witnessed
+	}
+	return inquiry.Strikes >= strikesToSetAside
 }
 
 func (r *route) setAsideHeld(p backlog.Zip, why backlog.Report) error {

@@ -3,6 +3,7 @@ package forward_test
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"math/rand/v2"
 	"net/http"
@@ -121,7 +122,7 @@ func TestAnOutageAWrongKeyOrARateLimitSetsNothingAside(t *testing.T) {
 	for _, c := range []struct {
 		status, code int
 		everything   bool
-	}{{401, 313, false}, {401, 110, false}, {429, 0, false}, {503, 999, false}, {302, 0, false}, {500, 999, true}, {502, 0, true}, {-1, 0, true}} {
+	}{{401, 313, false}, {401, 110, false}, {429, 0, false}, {503, 999, false}, {302, 0, false}, {508, 999, false}, {500, 999, true}, {502, 0, true}, {-1, 0, true}} {
 		n, server := newNode(t), newStroom(t)
 		var refusals atomic.Int32
 		server.judge(func(ids []string, _ int) (int, int) {
@@ -138,6 +139,32 @@ func TestAnOutageAWrongKeyOrARateLimitSetsNothingAside(t *testing.T) {
 		held := slices.IndexFunc(n.failed(), func(f forward.Failure) bool { return f.Feed == "A" && f.Held && f.Items == 2 })
 		if s := n.status("stroom"); s.FailedItems > 0 || held < 0 || len(files(n.failed()[held].File, ".zip")) != 1 {
 			t.Fatalf("%+v: %+v, %+v", c, s, n.failed())
+		}
+	}
+}
+
+func TestADestinationThatFailsByChanceSetsNothingAside(t *testing.T) {
+	for name, takes := range map[string]func(try int64) bool{
+		"one request gets through an outage": func(try int64) bool { return try == 40 || try > 200 },
+		"one of two back ends is dead":       func(try int64) bool { return rand.NewPCG(1, uint64(try)).Uint64()%2 == 0 },
+	} {
+		n, server := newNode(t), newStroom(t)
+		var tries atomic.Int64
+		server.judge(func([]string, int) (int, int) {
+			if takes(tries.Add(1)) {
+				return 0, 0
+			}
+			return 502, 0
+		})
+		n.quiet, n.config.Aggregator.MaxItems = true, 1
+		n.addHTTP("stroom", server.URL)
+		n.open()
+		for i := range 120 {
+			n.put(fmt.Sprint("F", i%10), fmt.Sprint(i), 10)
+		}
+		n.run().until("nothing waits", "stroom", func(s forward.Status) bool { return s.BacklogItems == 0 })
+		if s := n.status("stroom"); s.FailedItems > 0 {
+			t.Errorf("%s: %+v", name, s)
 		}
 	}
 }

@@ -112,7 +112,9 @@ func (f *Forwarder) Discard(ids ...string) (int, error) {
 	return f.changeNamed(ids, func(one failure, was Failure) (int, error) {
 		return f.change(one, func(s backlog.Stored) error {
 			record := one.route.recordZip(s)
-			if err := one.route.kept.Drop(s); err != nil {
+			if !one.route.kept.Has(s) { // it was delivered or split while it was being read
+				return fs.ErrNotExist
+			} else if err := one.route.kept.Drop(s); err != nil {
 				return err
 			}
 			record(receipts.Event{Kind: receipts.Discarded})

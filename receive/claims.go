@@ -1,9 +1,11 @@
 package receive
 
 import (
+	"maps"
 	"net/http"
 	"net/url"
 	"regexp"
+	"slices"
 	"strings"
 
 	"feedgate/internal/meta"
@@ -14,6 +16,7 @@ import (
 type keyRules struct {
 	spelling   map[string]string // by lower-case key
 	withheld   map[string]bool   // by squashed key
+	uncounted  []string          // the keys that a hop may add
 	maxEntries int
 }
 
@@ -26,6 +29,7 @@ func newKeyRules(c Config) *keyRules {
 		RemoteCertExpiry StreamSize UploadUserId UploadUsername`), c.Auth.DataFeedOwnerMetaKey) {
 		k.spelling[strings.ToLower(key)] = key
 	}
+	k.uncounted = slices.AppendSeq([]string{pathKey, "Host", "User-Agent", "Accept-Encoding", "Content-Type"}, maps.Values(k.spelling))
 	const credentials = `Authorization Proxy-Authorization Cookie Cookie2 Set-Cookie Key Api-Key X-Api-Key Token
 		Access-Token Refresh-Token Id-Token Auth-Token X-Auth-Token X-Access-Token X-Forwarded-Access-Token
 		X-Forwarded-Authorization X-Amz-Security-Token X-Vault-Token Jwt Bearer Password Passwd Secret Client-Secret
@@ -102,10 +106,21 @@ func (k *keyRules) admit(m *meta.Map, key, value string) error {
 		return nil
 	}
 	m.Set(k.spell(key), meta.CleanValue(value))
-	if m.Len() > k.maxEntries {
+	if m.Len() > k.maxEntries && k.countOwn(m) > k.maxEntries {
 		return tooLarge.because("there are more than receive.maxMetaEntries (%d) meta entries", k.maxEntries)
 	}
 	return nil
+}
+
+// countOwn leaves out the entries that a hop adds, so that the next hop takes what this one did.
+func (k *keyRules) countOwn(m *meta.Map) int {
+	n := m.Len()
+	for _, key := range k.uncounted {
+		if _, has := m.Lookup(key); has {
+			n--
+		}
+	}
+	return n
 }
 
 func (k *keyRules) admitAll(m *meta.Map, entries meta.Map) error {

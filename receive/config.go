@@ -26,7 +26,7 @@ type Config struct {
 
 	MaxRequestSize      units.Size     `yaml:"maxRequestSize" help:"Most data in one request, after decompression."`
 	MaxMetaSize         units.Size     `yaml:"maxMetaSize" help:"Largest meta file or manifest in a zip."`
-	MaxMetaEntries      int            `yaml:"maxMetaEntries" help:"Most entries that a sender may give one item, in headers, query and meta file."`
+	MaxMetaEntries      int            `yaml:"maxMetaEntries" help:"Most entries that a sender may give one item, in headers, query and meta file, beside Stroom's own."`
 	MaxZipEntries       int            `yaml:"maxZipEntries" help:"Most entries in one zip."`
 	MaxZipDirectorySize units.Size     `yaml:"maxZipDirectorySize" help:"Largest central directory of a zip. Its names are held in memory."`
 	MaxZstdWindow       units.Size     `yaml:"maxZstdWindow" help:"Largest window of a zstd body, which is held in memory."`

@@ -16,7 +16,11 @@ const (
 	pathKey = "FeedgateClusterPath"
 )
 
-var loop = status{http.StatusLoopDetected, 999}
+// A loop in the settings is no fault of the data. One in an item's path is, or that item would hold up its feed.
+var (
+	loop       = status{http.StatusLoopDetected, 999}
+	itemInLoop = status{http.StatusNotAcceptable, 999}
+)
 
 // checkForwarder returns the cluster that has forwarded a request, or "". It refuses this cluster's own.
 func checkForwarder(r *http.Request, own func() string) (string, error) {
@@ -41,7 +45,7 @@ func notePath(m *meta.Map, forwarder string, own func() string) error {
 	}
 	path := m.Get(pathKey)
 	if id := own(); id != "" && slices.Contains(strings.Split(path, ","), id) {
-		return loop.because("this data has been through this cluster before: the destinations of two or more clusters form a loop")
+		return itemInLoop.because("this data has been through this cluster before: the destinations of two or more clusters form a loop")
 	}
 	m.Set(pathKey, extend(path, forwarder))
 	return nil

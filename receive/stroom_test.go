@@ -1,6 +1,7 @@
 package receive_test
 
 import (
+	"fmt"
 	"net/http"
 	"strings"
 	"testing"
@@ -24,6 +25,9 @@ func TestAManifestCannotSayWhatTheMetaMayNot(t *testing.T) {
 		{"feed:OTHER\nType:Reference\nStreamSize:99\n", "Feed:TEST\nStreamSize:4\n"},
 		{"\x01Feed:OTHER\n", "%01Feed:OTHER\n"},
 		{"RemoteDN:CN=boss", ""},
+		{"Feed:OTHER\nFeed:TEST\n", "Feed:TEST\n"},
+		{"<a>\n\t<b/>\n\t<b/>\n</a>\n", "<a>\n\t<b/>\n\t<b/>\n</a>\n"},
+		{"\tRemoteDN:CN=boss\n", ""},
 	}
 	for _, data := range []string{"data", noise(300 << 10)} {
 		for _, m := range manifests {
@@ -49,11 +53,21 @@ func TestOnlyWhatThisClusterHasForwardedIsALoop(t *testing.T) {
 	n := start(t, func(s *setup) { s.Cluster = func() string { return "ours" } })
 	beenHere := zipped("1.meta", "FeedgateClusterPath:far,ours\nReceivedPath:n1", "1.dat", "x")
 	n.post("x", "Feedgate-Forwarded-By: ours").is(t, "508/999")
-	n.post(beenHere, "Compression: ZIP", "Feedgate-Forwarded-By: theirs").is(t, "508/999")
+	n.post(beenHere, "Compression: ZIP", "Feedgate-Forwarded-By: theirs").is(t, "406/999")
 	n.post(beenHere, "Compression: ZIP").is(t, "200/0") // as an operator sends it
 	n.post(zipped("1.meta", "FeedgateClusterPath:far\nReceivedPath:n1", "1.dat", "x"), "Compression: ZIP", "Feedgate-Forwarded-By: theirs").is(t, "200/0")
 	got := n.stored(2)
 	if got[1].has(t, "FeedgateClusterPath:far,theirs"); got[0].meta.Get("FeedgateClusterPath")+got[1].meta.Get("Feedgate-Forwarded-By") != "" {
 		t.Errorf("the items have the meta\n%s\n%s", got[0].meta.Encode(), got[1].meta.Encode())
 	}
+}
+
+func TestAnItemAtTheLimitOfEntriesIsTakenByTheNextHopToo(t *testing.T) {
+	n, entries := start(t, nil), ""
+	for i := range 1000 {
+		entries += fmt.Sprintf("k%d:v\n", i)
+	}
+	n.post(zipped("1.meta", entries+"more:v", "1.dat", "x"), "Compression: ZIP").is(t, "413/410")
+	n.post(zipped("1.meta", entries, "1.dat", "x"), "Compression: ZIP").is(t, "200/0")
+	n.post(zipped("1.meta", string(n.stored(1)[0].meta.Encode()), "1.dat", "x"), "Compression: ZIP", "Content-Type: application/zip").is(t, "200/0")
 }

@@ -16,10 +16,11 @@ import (
 type Inquiry struct {
 	Millis   int64 // of the zip, and of the halves that it is split into
 	Failures int   // in a row, of the present head
-	// Deliveries is the destination's count at the last failure. Witnessed means that it grew between two failures, so
-	// that the destination is known to work while it refuses this.
-	Deliveries int64
-	Witnessed  bool
+	// Strikes are the failures that came after another delivery, since the destination last stumbled. Deliveries and
+	// Stumbles are its counts at the last failure.
+	Strikes              int
+	Deliveries, Stumbles int64
+	Witnessed            bool // the zip was split for its strikes
 	// TooLarge and Fits are the smallest aggregate that was refused for its size, and the largest that was taken since.
 	TooLarge, Fits int64
 }

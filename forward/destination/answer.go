@@ -70,7 +70,7 @@ func blameOf(status, code int) Blame {
 		return Size
 	case status == http.StatusNotAcceptable || code == 400:
 		return AnItem
-	case status == http.StatusServiceUnavailable || status == http.StatusProxyAuthRequired || status/100 == 3:
+	case status == http.StatusServiceUnavailable || status == http.StatusProxyAuthRequired || status == http.StatusLoopDetected || status/100 == 3:
 		return NotData
 	}
 	return Unclear

@@ -3,7 +3,6 @@ package payload
 import (
 	"bytes"
 	"io"
-	"slices"
 	"strings"
 
 	"feedgate/internal/meta"
@@ -213,7 +212,9 @@ func (m member) read(r io.ReaderAt) (Item, error) {
 		case metaRole:
 			item.Meta, _, err = e.readMeta(r)
 		case manifestRole:
-			item.ManifestText.Entries, item.ManifestText.Plain, err = e.readMeta(r)
+			var raw []byte
+			item.ManifestText.Entries, raw, err = e.readMeta(r)
+			item.ManifestText.Plain = isPlain(raw, item.ManifestText.Entries.Len())
 		default:
 			err = e.verify(r, io.Discard)
 		}
@@ -232,19 +233,34 @@ func (m member) read(r io.ReaderAt) (Item, error) {
 	return item, nil
 }
 
-func (e *entry) readMeta(r io.ReaderAt) (_ meta.Map, plain bool, err error) {
+func (e *entry) readMeta(r io.ReaderAt) (meta.Map, []byte, error) {
 	raw := bytes.NewBuffer(make([]byte, 0, e.part.Size))
 	if err := e.verify(r, raw); err != nil {
-		return meta.Map{}, false, err
+		return meta.Map{}, nil, err
 	}
 	file := raw.Bytes()
-	plain = !slices.ContainsFunc(file, func(c byte) bool { return c > '~' || c < ' ' && c != '\n' && c != '\r' })
 	if text, err := textfile.Decode(file); err == nil { // if not, Parse makes the best of mixed encodings
 		file = []byte(text)
 	}
 	m, err := meta.Parse(file)
 	if err != nil {
-		return meta.Map{}, false, faultf(Corrupt, "%s: %v", e, err)
+		return meta.Map{}, nil, faultf(Corrupt, "%s: %v", e, err)
 	}
-	return m, plain, nil
+	return m, raw.Bytes(), nil
+}
+
+// isPlain reports whether a file says nothing but its entries: it is printable ASCII, and no line is overridden by another.
+func isPlain(file []byte, entries int) bool {
+	lines := map[string]bool{}
+	for line := range strings.FieldsFuncSeq(string(file), func(r rune) bool { return r == '\n' || r == '\r' }) {
+		if strings.ContainsFunc(line, func(r rune) bool { return r > '~' || r < ' ' && r != '\t' }) {
+			return false
+		} else if line = strings.TrimSpace(line); line != "" {
+			lines[line] = true
+		}
+		if len(lines) > entries {
+			return false
+		}
+	}
+	return true
 }
