@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 )
 
@@ -28,6 +29,13 @@ func (e *Engine) LimitRetainedAsFirstRelease(ctx context.Context, t Topic) error
 	config := e.streamConfig(s, retainedOf(t))
 	config.MaxBytes = int64(e.o.MaxRetainedSize)
 	_, err := s.js.UpdateStream(ctx, config)
+	return err
+}
+
+// RetainAsFirstRelease writes a new key's value, and leaves the limit to the stream.
+func (e *Engine) RetainAsFirstRelease(ctx context.Context, t Topic, m Message) error {
+	payload, _ := m.encode(e.MaxMessageSize())
+	_, err := e.replace(ctx, retainedOf(t), &nats.Msg{Subject: valueSubject(t, m.Key), Header: nats.Header{}, Data: payload}, 0)
 	return err
 }
 

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"testing"
 
+	"feedgate/internal/release"
 	"feedgate/internal/units"
 	"feedgate/messaging/topics"
 	"feedgate/test/testcluster"
@@ -70,6 +71,54 @@ func TestASlowWriterWhoseTurnWasTakenKeepsTheLogsOrder(t *testing.T) {
 	wantError(t, errors.Join(settleFirst(), settleLast()), nil)
 	if got := strings.Join(retained(t, e, "/tt/t/#"), " "); got != "/tt/t/a=quick /tt/t/b=slow" {
 		t.Errorf("the values are %s", got)
+	}
+}
+
+func TestASlowWriterWhoseTurnAClearTookKeepsTheLogsOrder(t *testing.T) {
+	t.Parallel()
+	e, ctx := topicstest.Start(t, 1)[0].Engine, testcluster.Context(t)
+	topic := must(e.Ensure(ctx, "t"))
+	appendFirst, settleFirst := e.BeginRetained(ctx, topic, keyed("a", "slow"))
+	appendLast, settleLast := e.BeginRetained(ctx, topic, keyed("b", "slow"))
+	appendFirst()
+	must(e.PublishClearing(ctx, topic, keyed("b", "")))
+	appendLast()
+	must(e.PublishClearing(ctx, topic, keyed("a", "")))
+	wantError(t, errors.Join(settleFirst(), settleLast()), nil)
+	if got := strings.Join(retained(t, e, "/tt/t/#"), " "); got != "/tt/t/b=slow" {
+		t.Errorf("the values are %q", got)
+	}
+}
+
+func TestTheFirstReleaseSettingItsLimitDropsNoValue(t *testing.T) {
+	t.Parallel()
+	var nodes []*topicstest.Node
+	for i, node := range testcluster.New(t, 3) {
+		n := topicstest.On(t, node)
+		if n.Config.MaxRetainedSize = 32 * units.KiB; i == 2 {
+			n.Options.Reads = release.First
+		}
+		n.Start()
+		nodes = append(nodes, n)
+	}
+	for _, n := range nodes {
+		n.AwaitReady()
+	}
+	put(t, nodes[0], "t", 0, "made")
+	e, ctx := nodes[0].Engine, t.Context()
+	topic := must(e.Topic(ctx, "t"))
+	for _, key := range []string{"a", "b", "c"} {
+		must(e.PublishRetained(ctx, topic, keyed(key, strings.Repeat("x", 10_500))))
+	}
+	wantError(t, e.RetainAsFirstRelease(ctx, topic, keyed("d", strings.Repeat("x", 10_500))), topics.ErrFull)
+	wantError(t, e.LimitRetainedAsFirstRelease(ctx, topic), nil)
+	if got := retained(t, e, "/tt/t/a"); len(got) != 1 {
+		t.Error("the oldest value is gone")
+	}
+	must(e.PublishRetained(ctx, topic, keyed("small", strings.Repeat("x", 200))))
+	must(e.PublishClearing(ctx, topic, topics.Message{Key: topics.Key{"b"}, Sender: topics.Sender{User: strings.Repeat("u", 2000)}}))
+	if got := retained(t, e, "/tt/t/b"); len(got) != 0 {
+		t.Error("a full store kept a value that was cleared")
 	}
 }
 

@@ -10,6 +10,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"feedgate/internal/release"
 )
 
 const (
@@ -52,12 +54,17 @@ func (e *Engine) streamConfig(s *session, st stream) jetstream.StreamConfig {
 		return c
 	}
 	c.Subjects, c.MaxMsgsPerSubject, c.Discard = []string{st.subject() + ".>"}, 1, jetstream.DiscardNew
-	if st.kind == kindRetained {
+	if st.kind == kindRetained && e.hasFirstRelease() {
+		// That release fills whatever room the stream has, and then sets this limit again, which drops the oldest values.
+		c.MaxBytes = int64(e.o.MaxRetainedSize)
+	} else if st.kind == kindRetained {
 		// A replicated stream counts a value and its replacement together, so the limit itself is applied by makeRoom.
 		c.MaxBytes = int64(2*e.o.MaxRetainedSize + 4*(e.o.MaxMessageSize+maxEnvelope))
 	}
 	return c
 }
+
+func (e *Engine) hasFirstRelease() bool { return e.o.Cluster.Require(release.Second) != nil }
 
 func (e *Engine) createStream(ctx context.Context, s *session, st stream) error {
 	_, err := s.js.CreateStream(ctx, e.streamConfig(s, st))

@@ -74,6 +74,9 @@ func isOrphan(info *jetstream.StreamInfo, clusterID string) bool {
 
 func (e *Engine) applyLimits(ctx context.Context, s *session, st stream, has jetstream.StreamConfig) error {
 	want := e.streamConfig(s, st)
+	if st.kind == kindRetained && want.MaxBytes == int64(e.o.MaxRetainedSize) {
+		want.MaxBytes = max(want.MaxBytes, has.MaxBytes) // going back to the first release's limit could drop values
+	}
 	if has.MaxAge == want.MaxAge && has.MaxBytes == want.MaxBytes {
 		return nil
 	}

@@ -57,7 +57,8 @@ func (v value) store(ctx context.Context, p *retainedPublish, payloads [][]byte)
 	if first, err = v.e.append(ctx, v.topic, payloads); err != nil || seq == 0 {
 		return first, err
 	}
-	if err := v.settle(ctx, p, seq, first+uint64(len(payloads))); err != nil {
+	// A value that there is no room to settle stays pending, and readers get it all the same.
+	if err := v.settle(ctx, p, seq, first+uint64(len(payloads))); err != nil && !errors.Is(err, errRetainedFull) {
 		return 0, fmt.Errorf("%w: the message is stored, but may not be retained: %s", ErrUnavailable, err.Error())
 	}
 	return first, nil
@@ -67,7 +68,9 @@ func (v value) store(ctx context.Context, p *retainedPublish, payloads [][]byte)
 func (v value) begin(ctx context.Context, p *retainedPublish) (seq uint64, err error) {
 	err = v.inTurn(ctx, func(now *stored) error {
 		if p.clears && now != nil {
-			seq, err = v.write(ctx, p, markClear, now.Seq)
+			if seq, err = v.write(ctx, p, markClear, now.Seq); errors.Is(err, errRetainedFull) {
+				seq, err = now.Seq, nil // the value can go without a mark
+			}
 			return err
 		}
 		done, err := v.makeRoom(ctx, p, now)
@@ -101,14 +104,36 @@ func (v value) settle(ctx context.Context, p *retainedPublish, seq, next uint64)
 		return err
 	}
 	return v.inTurn(ctx, func(now *stored) error {
-		if now == nil { // it has been cleared since
+		if now == nil && p.clears {
 			return nil
+		} else if now == nil { // a clear took the turn, and may still have reached the log first
+			if cleared, err := v.isClearedFrom(ctx, next); cleared || err != nil {
+				return err
+			}
+			return over(0)
 		}
 		if theirs := markOf(now); theirs.pending || theirs.next != 0 && theirs.next < next {
 			return over(now.Seq)
 		}
 		return nil
 	})
+}
+
+// isClearedFrom looks for an empty message of the key, which is all that the log shows of a clear.
+func (v value) isClearedFrom(ctx context.Context, offset uint64) (bool, error) {
+	log, err := v.e.Log(ctx, v.topic)
+	for err == nil {
+		var messages []Message
+		if messages, err = log.Read(ctx, offset, MaxBatch, StepBytes); len(messages) == 0 {
+			break
+		}
+		for _, m := range messages {
+			if offset = m.Offset + 1; len(m.Data) == 0 && valueSubject(v.topic, m.Key) == v.subject {
+				return true, nil
+			}
+		}
+	}
+	return false, err
 }
 
 // inTurn calls change with the value, or nil, once it is settled or has had its time. It does so again after errMoved.
