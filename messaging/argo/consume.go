@@ -111,8 +111,8 @@ func (c *call) read(log topics.Log, from uint64, limit int) (messages []topics.M
 			return messages, err
 		}
 		for _, m := range step {
-			// It is held as it is stored, in base64, and in the reply.
-			if err := c.hold.Take(room, 4*m.Weight()+receivedSize); err != nil && len(messages) == 0 {
+			// It is held as it is stored, in base64, and in the reply. One that never fitted would stop the subscription.
+			if err := c.hold.Take(room, min(4*m.Weight()+receivedSize, c.o.Memory.Most())); err != nil && len(messages) == 0 {
 				return nil, err
 			} else if err != nil {
 				return messages, nil

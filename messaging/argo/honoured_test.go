@@ -100,6 +100,19 @@ func TestPausedPublishesAreChargedWhatTheySentAndSpareOtherProjects(t *testing.T
 	}
 }
 
+func TestAMessageThatWasStoredCanBePulledHoweverLittleMemoryThereIs(t *testing.T) {
+	s, share := start(t), budget.NewShare(12<<20)
+	s.options.Memory = memory.NewPool(share)
+	publish := `{"messages":[{"data":"` + base64.StdEncoding.EncodeToString(make([]byte, 1<<20)) + `"}]}`
+	s.play(topicAndSubscription + strings.Repeat("\n boss POST topics/t:publish "+publish+" => 200 *", 2))
+	if status, body := s.do("boss", "POST", "subscriptions/s:pull", `{"maxMessages":"2"}`); status != 200 || strings.Count(body, "ackId") != 1 {
+		t.Errorf("the pull gets %d %.200s", status, body)
+	}
+	if used := share.Stats().Used; used != 0 {
+		t.Errorf("%d bytes stay charged", used)
+	}
+}
+
 func TestASlowBodyCarriesNoRightPastItsRemoval(t *testing.T) {
 	s := start(t)
 	s.play(topicAndSubscription + `

@@ -38,6 +38,9 @@ type Pool struct{ node, own *budget.Share }
 // NewPool must be called once for a share.
 func NewPool(node *budget.Share) *Pool { return &Pool{node, budget.NewShare(node.Most())} }
 
+// Most returns the most that one holder can be charged.
+func (p *Pool) Most() int { return int(p.own.Most()) }
+
 // Hold is what one request or connection has. One goroutine at a time may take, while others give.
 type Hold struct {
 	pool   *Pool
