@@ -51,7 +51,8 @@ type input struct {
 
 	// These are the reader's. The hold changes only before the first action.
 	hold    *memory.Hold
-	arrived int // bytes that no action has accounted for
+	arrived int  // bytes that no action has accounted for
+	behind  bool // reading has waited, and has not caught up with the actions since
 
 	mu      sync.Mutex
 	waiting []queued // with the one under way
@@ -69,8 +70,10 @@ func signal(c chan struct{}) {
 // Queue has the packet or frame that was just read carried out after those before it, whatever becomes of the
 // connection. It waits while too much is queued. Only the Session's Serve may call it.
 func (c *Conn) Queue(do Action) error {
-	if err := c.set.ready(); err != nil {
+	if err := c.set.ready(); err != nil && !c.input.behind {
 		return err
+	} else if err != nil {
+		c.End(err) // what was kept waiting in the socket is still read
 	}
 	in, size := &c.input, c.consumed()+actionSize
 	for !in.hasRoom(c.ctx.Err() != nil) {
@@ -83,6 +86,7 @@ func (c *Conn) Queue(do Action) error {
 	}
 	in.mu.Lock()
 	defer in.mu.Unlock()
+	in.behind = in.behind && (len(in.waiting) > 0 || c.ctx.Err() != nil)
 	in.waiting, in.bytes = append(in.waiting, queued{do, size}), in.bytes+size
 	signal(in.added)
 	return nil
@@ -121,6 +125,7 @@ func (in *input) count() int {
 
 // awaitAction waits a moment for an action to finish. It fails once the connection reads no more.
 func (c *Conn) awaitAction() error {
+	c.input.behind = true
 	c.input.heldBack.Store(true)
 	if !pause.For(c.reading, quietTime, c.input.taken) {
 		return errUnread
@@ -159,10 +164,10 @@ func (s source) Read(p []byte) (int, error) {
 	}
 	if c.input.arrived += n; errors.Is(err, os.ErrDeadlineExceeded) {
 		return n, errSilent
-	} else if err != nil {
+	} else if err != nil && !errors.Is(err, errText) {
 		return n, fmt.Errorf("%w: %w", ErrGone, err)
 	}
-	return n, nil
+	return n, err
 }
 
 // limitRead sets the time that the next read, or one that is under way, may take. Before Admit, that for CONNECT stands.

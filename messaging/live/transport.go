@@ -54,7 +54,7 @@ func (s *Set) Listen(ctx context.Context, l net.Listener, secure *tls.Config, pr
 type Upgrade struct {
 	Protocol     string
 	Subprotocols []string // in order of preference
-	// Text sends what is UTF-8 as text messages. Otherwise all are binary.
+	// Text sends what is UTF-8 as text messages. Otherwise all are binary, in both directions.
 	Text bool
 }
 
@@ -117,6 +117,8 @@ func (h *hijacker) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	return conn, bufio.NewReadWriter(buffered.Reader, bufio.NewWriter(&h.output)), nil
 }
 
+var errText = errors.New("this protocol's WebSocket messages must be binary")
+
 // socketStream reads across messages, since a client may split or join its packets as it likes.
 type socketStream struct {
 	ws      *websocket.Conn
@@ -128,11 +130,15 @@ type socketStream struct {
 func (s *socketStream) Read(p []byte) (n int, err error) {
 	for n == 0 && err == nil {
 		if s.message == nil {
-			if _, s.message, err = s.ws.Reader(context.Background()); err != nil {
+			kind, message, err := s.ws.Reader(context.Background())
+			if err != nil {
 				return 0, err
+			} else if kind == websocket.MessageText && !s.text {
+				return 0, errText
 			}
+			s.message = message
 		}
-		if n, err = s.message.Read(p); err == io.EOF { //nolint:errorlint // a wrapped EOF is the socket's, not the message's
+		if n, err = s.message.Read(p); err == io.EOF { // a wrapped EOF is the socket's, not the message's
 			s.message, err = nil, nil
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"io"
 	"net"
 	"net/http"
@@ -93,6 +94,22 @@ func TestPingsPassWaitingPublishesWhichAStoppingNodeStores(t *testing.T) {
 	b.StopConnections()
 	w.expectClosed()
 	b.WantNumbers("meters", 30)
+}
+
+func TestADrainedNodeStoresWhatWaitedInTheSocket(t *testing.T) {
+	b := start(t, stalled())
+	w, request := b.dial(), connect(b.Token(t, "acme", "p"))
+	request.Keepalive = 4
+	w.expectConnack(request, packets.Accepted)
+	const sent = 15 // 12 fill what is read ahead
+	w.burst(0, 0, slices.Repeat([]packets.ControlPacket{publish(site, strings.Repeat("x", 100_000), 0)}, sent)...)
+	ask[*packets.PingrespPacket](w, nil) // reading has had to wait
+	b.Unready.Store(new(errors.New("this node is being drained")))
+	_, _ = io.Copy(io.Discard, w)
+	b.StopConnections()
+	if stored := len(b.Stored("meters")); stored != sent {
+		t.Errorf("%d of %d are stored", stored, sent)
+	}
 }
 
 func TestAClientTooFarAheadForItsPingsToBeReadIsKeptAlive(t *testing.T) {

@@ -1,9 +1,14 @@
 package mqtt_test
 
 import (
+	"bytes"
+	"strings"
 	"testing"
 
+	"github.com/coder/websocket"
 	"github.com/eclipse/paho.mqtt.golang/packets"
+
+	"feedgate/test/testcluster"
 )
 
 // raw is a packet of fewer than 128 bytes.
@@ -38,6 +43,29 @@ func TestEachBrokenRuleClosesTheConnection(t *testing.T) {
 	}
 	if made, _ := b.Engine.Topics(); len(made) > 0 {
 		t.Errorf("what followed a broken rule made %v", made)
+	}
+}
+
+func TestATextMessageClosesAWebSocket(t *testing.T) { // 6.0.0-1
+	b, ctx := start(t), testcluster.Context(t)
+	ws, _, err := websocket.Dial(ctx, "ws"+strings.TrimPrefix(string(b.API), "http")+"/mqtt", nil) //nolint:bodyclose // Dial closes it
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = ws.CloseNow() }()
+	var opening bytes.Buffer
+	_ = connect(b.Token(t, "acme", "p")).Write(&opening)
+	_ = ws.Write(ctx, websocket.MessageBinary, append(opening.Bytes(), raw(0x30, text(site)+"0")...))
+	if _, _, err := ws.Read(ctx); err != nil {
+		t.Fatal(err)
+	}
+	_ = ws.Write(ctx, websocket.MessageText, raw(0x32, text(site)+"\x00\x011"))
+	if _, answer, err := ws.Read(ctx); err == nil || ctx.Err() != nil {
+		t.Fatalf("got %q, %v; want the connection closed", answer, err)
+	}
+	b.AwaitOpen(0)
+	if b.WantNumbers("meters", 1); !strings.Contains(b.Log.String(), "must be binary") {
+		t.Error("the log does not give the cause")
 	}
 }
 
