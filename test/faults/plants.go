@@ -22,7 +22,7 @@ func plants() []plant {
 		code: "if f.err == nil { return nil }",
 	}, {
 		bug: "a copy is let go while its item is held", caughtBy: delivered,
-		file: "forward/copies/plan.go", after: "awaited[z.Family()] = true",
+		file: "forward/copies/plan.go", after: "h.safe[i] = !z.Adopted() && z.Offset >= logFrom",
 		code: "if !z.Failed { h.safe[i] = true; continue }",
 	}, {
 		bug: "a restart empties the spool", caughtBy: delivered,
