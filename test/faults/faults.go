@@ -106,7 +106,7 @@ func slowLink(ctx context.Context, l *lab, victim int) (func() error, error) {
 	file, _ := localcluster.DNIdentity("large")
 	file = append(file, bytes.Repeat([]byte(" "), 7<<20)...)
 	change := func(method string, body []byte) error {
-		return l.eventually(ctx, func(ctx context.Context) error {
+		return l.await(ctx, func(ctx context.Context) error { // on a busy machine a write may time out
 			status, err := l.api(ctx, l.Nodes[after(victim, 1)], method, "files/large.json?wait=true&timeoutSeconds=100", body, nil)
 			if status == http.StatusConflict && method == http.MethodDelete { // an earlier try has done it
 				return nil

@@ -33,6 +33,7 @@ type node = localcluster.Node
 type site struct {
 	binary, dir string
 	subnet      int
+	ease        int           // multiplies the clients' waits in a trial
 	patience    time.Duration // for anything that must happen eventually
 }
 

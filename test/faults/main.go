@@ -30,6 +30,7 @@ type suite struct {
 	Faults   int           `default:"${kinds}" help:"Faults for each seed. The default is one of every short kind."`
 	Duration time.Duration `help:"Inject faults for this long on each seed, instead of counting them."`
 	Parallel int           `default:"4" help:"Clusters to run at once."`
+	Ease     int           `default:"1" help:"Make clients wait this many times as long between requests, so that more clusters fit."`
 	Measure  bool          `help:"Then time elections and changes of holder, and try to cause an election with load. It needs wrk and a quiet machine."`
 	Planted  bool          `help:"Run the first seed on builds with planted bugs instead, and fail unless each is caught."`
 	Patience time.Duration `default:"2m" help:"How long to wait for recovery."`
@@ -52,8 +53,8 @@ func main() {
 
 // Validate is called by kong.
 func (s *suite) Validate() error {
-	if len(s.Seeds) < 1 || len(s.Seeds) > 250 || s.Parallel < 1 || s.Faults < 0 || s.Faults > mostFaults {
-		return fmt.Errorf("give 1 to 250 --seeds, 0 to %d --faults, and a --parallel of at least 1", mostFaults)
+	if len(s.Seeds) < 1 || len(s.Seeds) > 250 || s.Parallel < 1 || s.Ease < 1 || s.Faults < 0 || s.Faults > mostFaults {
+		return fmt.Errorf("give 1 to 250 --seeds, 0 to %d --faults, and a --parallel and --ease of at least 1", mostFaults)
 	}
 	return nil
 }
@@ -91,7 +92,7 @@ func (s *suite) run(ctx context.Context) (err error) {
 }
 
 func (s *suite) site(name string, subnet int) site {
-	return site{binary: s.Binary, dir: filepath.Join(s.dir, name), subnet: subnet, patience: s.Patience}
+	return site{binary: s.Binary, dir: filepath.Join(s.dir, name), subnet: subnet, patience: s.Patience, ease: s.Ease}
 }
 
 // inParallel runs count jobs, at most --parallel at once, and returns all their errors.

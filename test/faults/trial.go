@@ -83,7 +83,12 @@ func trial(ctx context.Context, s site, seed uint64, episodes []episode, limit t
 	var clients []client
 	for _, p := range promises() {
 		w := p.load(l)
-		workloads, clients = append(workloads, w), append(clients, w.clients()...)
+		workloads = append(workloads, w)
+		for _, step := range w.clients() {
+			clients = append(clients, func(ctx context.Context, random *rand.Rand) time.Duration {
+				return step(ctx, random) * time.Duration(s.ease)
+			})
+		}
 	}
 
 	stop := background(ctx, func(ctx context.Context) { drive(ctx, seed, clients) })
