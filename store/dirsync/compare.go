@@ -212,9 +212,12 @@ func (f facts) readOnlyChange(r record) decision {
 // trailsAnotherVolume reports whether another read-only directory has made a change that this one has not shown yet.
 // What this one shows next may be a version that the other skipped, and nothing tells that from a newer one.
 func (f facts) trailsAnotherVolume(r record) bool {
-	return !f.adopting && r.Hash != f.hash() && slices.ContainsFunc(f.changesAfter(r.Since), func(e *fsm.Entry) bool {
-		return strings.HasSuffix(e.Origin.By, readOnlyMark) && !f.isOwn(e)
-	})
+	if f.adopting || r.Hash == f.hash() || f.cluster == nil {
+		return false
+	}
+	another := func(e *fsm.Entry) bool { return strings.HasSuffix(e.Origin.By, readOnlyMark) && !f.isOwn(e) }
+	// The version in force may be from before this directory was adopted, and so not after r.Since.
+	return another(f.cluster) || slices.ContainsFunc(f.changesAfter(r.Since), another)
 }
 
 // looksRestored reports whether the local file has the bytes or the age of something that the cluster has replaced.

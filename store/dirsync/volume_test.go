@@ -129,3 +129,26 @@ func TestADirectoryInSomeonesWorktreeIsWritable(t *testing.T) {
 		t.Errorf("the file was not mirrored: %+v", b.syncer.Status())
 	}
 }
+
+func TestAVolumeThatIsLateFromItsFirstStartUndoesNothing(t *testing.T) {
+	for name, last := range map[string]map[string]string{"edited": {"x.json": "9", "y.json": "2"}, "removed": {"y.json": "2"}} {
+		t.Run(name, func(t *testing.T) {
+			log := newMemLog()
+			early, late := newStepped(t, log, t.TempDir()), newStepped(t, log, t.TempDir())
+			project(t, early.options.Dir, unchanged())
+			settle(early)
+			project(t, early.options.Dir, last)
+			settle(early)
+			for _, skipped := range []string{"3", "4", "6"} {
+				project(t, late.options.Dir, map[string]string{"x.json": skipped, "y.json": "2"})
+				settle(early, late)
+				early.want(last)
+			}
+			project(t, late.options.Dir, last)
+			settle(early, late)
+			project(t, late.options.Dir, map[string]string{"x.json": "5"}) // now it is the first
+			settle(early, late)
+			late.want(map[string]string{"x.json": "5"})
+		})
+	}
+}
