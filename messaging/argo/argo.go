@@ -11,7 +11,6 @@ import (
 	"golang.org/x/time/rate"
 
 	"feedgate/auth/authority"
-	"feedgate/internal/httpserver"
 	"feedgate/messaging/memory"
 	"feedgate/messaging/topics"
 	"feedgate/store/identity"
@@ -144,7 +143,7 @@ func (c *call) answer() (any, error) {
 	if err := c.admit(); err != nil {
 		return nil, err
 	}
-	if err := httpserver.Proven(c.r, "project "+c.project); err != nil {
+	if err := c.o.Memory.Admit(c.r, "project "+c.project); err != nil {
 		return nil, unavailable(err.Error())
 	}
 	c.hold = c.o.Memory.Hold("project " + c.project)

@@ -12,7 +12,6 @@ import (
 	"unicode/utf8"
 
 	"feedgate/auth/jsonreply"
-	"feedgate/internal/httpserver"
 	"feedgate/messaging/memory"
 	"feedgate/messaging/topics"
 )
@@ -33,7 +32,7 @@ func (s *Service) admitHTTP(r *http.Request) (*Device, error) {
 	device, err := s.Admit(r.Context(), bearer(r), httpProtocol, s.o.Client(r))
 	if err != nil {
 		return nil, err
-	} else if err := httpserver.Proven(r, "tenant "+device.Tenant); err != nil {
+	} else if err := s.o.Memory.Admit(r, device.Account()); err != nil {
 		return nil, jsonreply.Refuse(http.StatusServiceUnavailable, "%v", err)
 	}
 	return device, nil

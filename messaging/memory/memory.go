@@ -9,9 +9,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"sync"
 
 	"feedgate/internal/budget"
+	"feedgate/internal/httpserver"
 	"feedgate/messaging/topics"
 )
 
@@ -41,6 +43,30 @@ func NewPool(node *budget.Share) *Pool { return &Pool{node, budget.NewShare(node
 // Most returns the most that one holder can be charged.
 func (p *Pool) Most() int { return int(p.own.Most()) }
 
+// Take charges n bytes to holder, or fails with ErrFull.
+func (p *Pool) Take(ctx context.Context, holder string, n int64) error {
+	if p.own.Take(ctx, holder, n) != nil {
+		return ErrFull
+	}
+	if p.node.Take(ctx, nodeHolder, n) != nil {
+		p.own.Give(holder, n)
+		return ErrFull
+	}
+	return nil
+}
+
+// Give returns n bytes that holder took.
+func (p *Pool) Give(holder string, n int64) {
+	p.node.Give(nodeHolder, n)
+	p.own.Give(holder, n)
+}
+
+// Admit charges a proven HTTP request itself. That is counted apart from its holder's messages, so that a small request
+// does not wait for large ones.
+func (p *Pool) Admit(r *http.Request, holder string) error {
+	return httpserver.ProvenIn(r, p, "requests of "+holder)
+}
+
 // Hold is what one request or connection has. One goroutine at a time may take, while others give.
 type Hold struct {
 	pool   *Pool
@@ -63,12 +89,8 @@ func (h *Hold) Take(ctx context.Context, n int) error {
 		return ErrTooLarge
 	}
 	if more > 0 {
-		if h.pool.own.Take(ctx, h.holder, more) != nil {
-			return ErrFull
-		}
-		if h.pool.node.Take(ctx, nodeHolder, more) != nil {
-			h.pool.own.Give(h.holder, more)
-			return ErrFull
+		if err := h.pool.Take(ctx, h.holder, more); err != nil {
+			return err
 		}
 	}
 	h.change(int64(n), more)
@@ -87,8 +109,7 @@ func (h *Hold) change(used, charged int64) {
 	h.used = max(0, h.used+used)
 	spare := max(0, h.charged+charged-max(0, h.used-Free))
 	h.charged += charged - spare
-	h.pool.node.Give(nodeHolder, spare)
-	h.pool.own.Give(h.holder, spare)
+	h.pool.Give(h.holder, spare)
 }
 
 // ReadAll is io.ReadAll that takes each byte when it has arrived.
