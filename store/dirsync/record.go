@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"syscall"
 
 	"feedgate/fsm"
 	"feedgate/internal/durable"
@@ -231,6 +232,9 @@ func (j *journal) rewrite() error {
 
 // cause strips the paths from a system error, so that the same fault reads the same each time.
 func cause(err error) error {
+	if errno, ok := errors.AsType[syscall.Errno](err); ok { // also where several errors are joined
+		return errno
+	}
 	for errors.Unwrap(err) != nil {
 		err = errors.Unwrap(err)
 	}
