@@ -71,15 +71,15 @@ func Open(o Options) (*Service, error) {
 
 // Use names the Forwarder of the spool. It must be called once, before Run.
 func (s *Service) Use(f *forward.Forwarder) {
-	s.owner.forwarder, s.holder.forwarder = f, f
+	s.forwarder, s.holder.forwarder = f, f
 	f.MendFrom(s.fetchKept)
 }
 
 // Run makes and holds copies until ctx ends. Stop it after the Forwarder, so that its last report is final.
 func (s *Service) Run(ctx context.Context) error {
 	var group sync.WaitGroup
-	group.Go(func() { s.owner.run(ctx) })
-	group.Go(func() { s.holder.run(ctx, s.owner.adoptedIsCopied) })
+	group.Go(func() { s.run(ctx) })
+	group.Go(func() { s.holder.run(ctx, s.adoptedIsCopied) })
 	group.Wait()
 	return nil
 }

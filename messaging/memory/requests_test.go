@@ -37,7 +37,7 @@ func TestWaitingRequestsLeaveHalfOfTheShareToDatafeed(t *testing.T) {
 			t.Fatal(err)
 		}
 		defer conn.Close()
-		fmt.Fprintf(conn, "GET /%d HTTP/1.1\r\nHost: x\r\n\r\n", i%projects)
+		_, _ = fmt.Fprintf(conn, "GET /%d HTTP/1.1\r\nHost: x\r\n\r\n", i%projects)
 	}
 	for range projects * each {
 		<-admitted

@@ -63,7 +63,7 @@ func (s *socket) Write(p []byte) (int, error) {
 func (s *socket) flush() error {
 	_, err := s.Conn.Write(s.unsent)
 	if s.unsent = s.unsent[:0]; err != nil {
-		_ = s.Conn.Close() // TLS believes that its records were sent
+		_ = s.Close() // TLS believes that its records were sent
 	}
 	return err
 }
