@@ -164,3 +164,10 @@ func TestAFormerZipStandsOnlyForItsOwnItemsAndDestination(t *testing.T) {
 		}
 	}
 }
+
+func TestZipsThatArriveAfterTheLastReportAreNotTakenFromTheLogToo(t *testing.T) {
+	s := state{Destinations: []forward.Progress{{Again: map[string]int64{"queue": 1}}}, Awaited: []string{"a", "b"}}
+	if s.given([]string{"b", "c", "a"})[0].Again != nil || s.given([]string{"b"})[0].Again == nil {
+		t.Fatal("the log must stand in for the zips until all of them are there, and no longer")
+	}
+}

@@ -187,6 +187,11 @@ func (o *owner) compare(h *holding, owed forward.Owed, needed spool.Span) {
 			}
 		}
 	}
+	if len(h.plan.missing) <= mostAwaited {
+		for _, z := range h.plan.missing {
+			h.plan.state.Awaited = append(h.plan.state.Awaited, z.Identity())
+		}
+	}
 	h.plan.state.Complete = len(h.plan.gaps) == 0 && !slices.Contains(h.safe, false)
 }
 

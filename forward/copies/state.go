@@ -3,6 +3,7 @@ package copies
 import (
 	"cmp"
 	"reflect"
+	"slices"
 	"time"
 
 	"feedgate/forward"
@@ -43,7 +44,22 @@ type state struct {
 	Destinations []forward.Progress `json:"destinations"`
 	Released     int64              `json:"released"`          // the offset before which the holder needs no frame
 	Refused      []spool.Span       `json:"refused,omitempty"` // the latest batches that were shipped and then not stored
-	HandOver     bool               `json:"handOver,omitempty"`
+	// Awaited has the identities of the zips that Progress.Again stands in for, unless there are over mostAwaited.
+	Awaited  []string `json:"awaited,omitempty"`
+	HandOver bool     `json:"handOver,omitempty"`
+}
+
+const mostAwaited = 256
+
+// given returns the destinations' progress for a copy with these zips, which may have arrived since the state was told.
+func (s state) given(zips []string) []forward.Progress {
+	all := slices.Clone(s.Destinations)
+	if len(s.Awaited) > 0 && !slices.ContainsFunc(s.Awaited, func(z string) bool { return !slices.Contains(zips, z) }) {
+		for i := range all {
+			all[i].Again = nil
+		}
+	}
+	return all
 }
 
 // sameAs ignores the time, so that an idle owner causes no writes.

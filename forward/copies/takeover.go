@@ -131,7 +131,7 @@ func (h *holder) nameOf(c *held) copyName {
 // adopt makes the data of a claim this node's own, and deletes it from the copy as it goes.
 func (h *holder) adopt(ctx context.Context, c *held, mine claim) error {
 	was := c.read().State
-	origin := forward.Origin{Node: was.Node, Spool: c.spoolID, Destinations: was.Destinations}
+	origin := forward.Origin{Node: was.Node, Spool: c.spoolID, Destinations: was.given(mine.Zips)}
 	if len(origin.Destinations) == 0 { // the note was lost
 		owed, err := h.forwarder.Owed()
 		if err != nil {

@@ -88,10 +88,13 @@ func (n *Node) Running() bool {
 // PID returns the id of the process that was started last.
 func (n *Node) PID() int { return n.process.Load().Process.Pid }
 
-// Signal sends a signal to the process, if it runs.
+// Signal sends a signal to the process, if it runs. On Linux, a SIGSTOP has taken effect when it returns.
 func (n *Node) Signal(signal syscall.Signal) {
 	if n.Running() {
-		_ = n.process.Load().Process.Signal(signal) // it may have just ended
+		p := n.process.Load().Process
+		if p.Signal(signal) == nil && signal == syscall.SIGSTOP { // or else it has just ended
+			awaitStop(p.Pid)
+		}
 	}
 }
 

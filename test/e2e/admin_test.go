@@ -52,7 +52,7 @@ func TestAnyNodeAnswersForTheClusterAsTheOpenAPIFileSays(t *testing.T) {
 		a.call(http.StatusOK, line, "")
 	}
 	a.call(http.StatusOK, "POST /api/failed/set-aside?feed=NONE", "{}")
-	a.call(http.StatusOK, "GET /api/receipts/"+accepted(t, other, localcluster.Bearer(key.Key), "x"), "")
+	a.call(http.StatusOK, "GET /api/receipts/"+accepted(t, c.Nodes[0], localcluster.Bearer(key.Key), "x"), "")
 	a.call(http.StatusOK, "POST /api/signing-key/rotate", "{}")
 	if answer := adminReply[explain.Answer](a, "POST /api/explain", `{"token": "`+key.Key+`", "feed": "A"}`); !answer.Allowed ||
 		answer.Identity.Source != key.File+" entry 1" || !answer.Identity.Expiry.Equal(key.Expiry) {

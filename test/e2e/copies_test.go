@@ -3,15 +3,18 @@ package e2e
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"maps"
 	"net/http"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
 	"testing"
 
 	"feedgate/admin"
+	"feedgate/forward"
 	"feedgate/node/localcluster"
 	"feedgate/test/testcluster"
 	"feedgate/test/testnode"
@@ -75,6 +78,23 @@ func awaitReport(t *testing.T, c *localcluster.Cluster, items, oneCopy int) {
 	})
 }
 
+// awaitZipsCopied waits until one other node has that many of n1's items in the zips that they are held or set aside in.
+func awaitZipsCopied(t *testing.T, c *localcluster.Cluster, items int) {
+	t.Helper()
+	testutil.Until(t, "the zips of n1 are copied", func() bool {
+		return slices.ContainsFunc(c.Nodes[1:], func(n *localcluster.Node) bool {
+			found := 0
+			_ = filepath.WalkDir(filepath.Join(n.DataDir, "spool", "copies"), func(path string, _ fs.DirEntry, _ error) error {
+				if z, ok := forward.ParseKeptZip(filepath.Base(path)); ok {
+					found += int(z.Items)
+				}
+				return nil
+			})
+			return found == items
+		})
+	})
+}
+
 func wipe(t *testing.T, c *localcluster.Cluster, n *localcluster.Node) {
 	t.Helper()
 	n.Kill()
@@ -133,6 +153,7 @@ func TestASilentNodeIsTakenOverWithoutRepeatsAndSkipsThatWhenItReturns(t *testin
 	stroom.Await(t, done)
 	awaitOverview(t, owner, "six items are set aside", func(o admin.Overview) bool { return o.Nodes[0].Report.Destinations[0].FailedItems == 6 })
 	awaitReport(t, c, len(waiting), 0)
+	awaitZipsCopied(t, c, len(waiting))
 	owner.Kill()
 
 	awaitOverview(t, c.Nodes[2], "the backlog of n1 is shown, and its takeover", func(o admin.Overview) bool {
