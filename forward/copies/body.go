@@ -92,7 +92,7 @@ func (b *bodyCopy) run() {
 			tried = nil
 			continue
 		}
-		interrupted, err := b.stream(s, firstWait(more, tried), try < bodyTries/2)
+		interrupted, err := b.stream(s, o.firstWait(s, more, tried), try < bodyTries/2)
 		if b.failed = err != nil; interrupted {
 			o.release(s, nil)
 			continue
@@ -175,7 +175,7 @@ func (b *bodyCopy) Settle() (int, error) {
 		if s == nil {
 			break
 		}
-		err := o.fillLog(s, b.span, b.patience(firstWait(more, tried)))
+		err := o.fillLog(s, b.span, b.patience(o.firstWait(s, more, tried)))
 		o.release(s, err)
 		b.copied, tried = err == nil, append(tried, s)
 	}

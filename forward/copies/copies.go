@@ -47,6 +47,9 @@ type Options struct {
 	// AskWait is how long a restarted node tries to learn what was taken over, before it delivers regardless.
 	AskWait time.Duration
 	Logger  *slog.Logger
+
+	// leeway, if set, gives a holder longer to answer, for tests on a machine that may stall.
+	leeway func(holder string) time.Duration
 }
 
 // Service is safe for concurrent use.

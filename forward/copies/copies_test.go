@@ -98,6 +98,7 @@ func TestAHolderWhoseDiskHangsIsReplacedAndItsCopyIsMadeAgain(t *testing.T) {
 	hung := make(chan struct{})
 	release := sync.OnceFunc(func() { close(hung) })
 	defer release()
+	first.hangs.Store(true)
 	first.disk.Hook(func(op disktest.Op, path string) error {
 		if op == disktest.Sync && strings.HasSuffix(path, ".log") {
 			<-hung

@@ -21,3 +21,9 @@ func (s *Service) AwaitCopied(ctx context.Context) error {
 	}
 	return ctx.Err()
 }
+
+// WithLeeway returns options that give each holder so much longer to answer.
+func (o Options) WithLeeway(leeway func(holder string) time.Duration) Options {
+	o.leeway = leeway
+	return o
+}

@@ -6,8 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -44,6 +46,8 @@ type node struct {
 	forwarder *forward.Forwarder
 	copies    *copies.Service
 	stop      func()
+	peers     []*node
+	hangs     atomic.Bool // the others give it only the usual time to answer
 }
 
 // newNodes returns stopped nodes whose data stays in the log until it is drained. n2 is the holder of n1, and so on.
@@ -56,7 +60,18 @@ func newNodes(t *testing.T, size int, stroom *teststroom.Stroom) (nodes []*node)
 		n.delivery.HTTPDestinations = []destination.HTTPConfig{{Name: "stroom", URL: stroom.URL, MaxRetryDelay: units.Duration(50 * time.Millisecond)}}
 		nodes = append(nodes, n)
 	}
+	for _, n := range nodes {
+		n.peers = nodes
+	}
 	return nodes
+}
+
+// leeway keeps a stall of the machine from counting as the failure of a holder.
+func (n *node) leeway(holder string) time.Duration {
+	if number, _ := strconv.Atoi(strings.TrimPrefix(holder, "n")); n.peers[number-1].hangs.Load() {
+		return 0
+	}
+	return testutil.Patience
 }
 
 // start starts the nodes, and waits until each that should have a holder has one.
@@ -77,7 +92,7 @@ func (n *node) open() {
 	must(n.t, err)
 	n.Options.Tags = copies.Tags(n.spool, n.Options.Zone)
 	n.Start()
-	n.copies, err = copies.Open(copies.Options{Config: n.limits, Spool: n.spool, Cluster: n.Cluster, Store: n.Store, AskWait: testutil.Patience, Logger: logger})
+	n.copies, err = copies.Open(copies.Options{Config: n.limits, Spool: n.spool, Cluster: n.Cluster, Store: n.Store, AskWait: testutil.Patience, Logger: logger}.WithLeeway(n.leeway))
 	must(n.t, err)
 	n.forwarder, err = forward.New(n.delivery, n.spool, "/forward", n.Options.Name, logger)
 	must(n.t, err)

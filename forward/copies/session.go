@@ -147,7 +147,7 @@ func (o *owner) tell(s *session, control *conn) error {
 		q.Remove, s.removals = s.removals, nil
 		s.zipsMu.Unlock()
 	}
-	if control.patience = answerWait; first || leaving {
+	if control.patience = o.allow(s, answerWait); first || leaving {
 		control.patience = diskWait
 	}
 	answer, err := control.call(q)

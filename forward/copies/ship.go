@@ -19,11 +19,18 @@ const (
 )
 
 // firstWait is how long a holder has for a small write, given whether there are more to try and which have been.
-func firstWait(more bool, tried []*session) time.Duration {
+func (o *owner) firstWait(s *session, more bool, tried []*session) time.Duration {
 	if !more && len(tried) == 0 {
-		return lastAckWait
+		return o.allow(s, lastAckWait)
 	}
-	return ackWait
+	return o.allow(s, ackWait)
+}
+
+func (o *owner) allow(s *session, wait time.Duration) time.Duration {
+	if o.leeway != nil {
+		wait += o.leeway(s.copy.Node)
+	}
+	return wait
 }
 
 // flight is a batch on its way to one holder.
@@ -42,7 +49,7 @@ func (o *owner) send(batch []spool.Written, tried []*session) (f flight) {
 	if f.session = s; s == nil {
 		return f
 	}
-	patience := firstWait(more, tried)
+	patience := o.firstWait(s, more, tried)
 	if s.live == nil {
 		if s.live, f.err = o.connect(s, patience); f.err != nil {
 			return f

@@ -106,6 +106,7 @@ func TestAnUploadDoesNotWaitForTheBacklogToReachANewHolder(t *testing.T) {
 	owner.awaitCopied(first)
 	shut, _ := gate(t)
 	var stuck atomic.Bool
+	first.hangs.Store(true)
 	first.disk.Hook(func(op disktest.Op, path string) error {
 		if op == disktest.Sync && strings.HasSuffix(path, ".log") {
 			<-shut
