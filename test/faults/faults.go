@@ -41,7 +41,7 @@ func shortFaults() []fault {
 		{name: "full disk", inject: fillDisk},
 		{name: "restart on a full disk", inject: restartUnder(fillDisk)},
 		{name: "drain and wipe, keeping the directory", inject: wipe(false), alone: true},
-		{name: "hand over and wipe, destination refusing", inject: both(forAbout(time.Second, misbehave(refusing)), wipe(true)), alone: true},
+		{name: handOver, inject: both(forAbout(time.Second, misbehave(refusing)), wipe(true)), alone: true},
 	}...)
 }
 
@@ -192,3 +192,5 @@ func background(ctx context.Context, run func(context.Context)) (stop func()) {
 	}()
 	return func() { cancel(); <-done }
 }
+
+const handOver = "hand over and wipe, destination refusing"

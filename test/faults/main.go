@@ -136,7 +136,8 @@ func (s *suite) catchPlants(ctx context.Context) error {
 		if where.binary, err = p.build(where.dir); err != nil {
 			return err
 		}
-		r, err := trial(ctx, where, s.Seeds[0], plan(s.Seeds[0], s.Faults), s.Duration)
+		episodes := slices.DeleteFunc(plan(s.Seeds[0], s.Faults), func(e episode) bool { return e.faults[0].name == p.breaks })
+		r, err := trial(ctx, where, s.Seeds[0], episodes, s.Duration)
 		evidence := r.broken[p.caughtBy]
 		if err != nil || !errors.Is(evidence, history.ErrViolated) {
 			return errors.Join(fmt.Errorf("the %s checker missed that %s; the verdicts were %v", p.caughtBy, p.bug, r.broken), err)

@@ -13,6 +13,7 @@ import (
 type plant struct {
 	bug, caughtBy     string
 	file, after, code string
+	breaks            string // a fault that cannot be played with the bug, which would end the trial before any checker runs
 }
 
 func plants() []plant {
@@ -23,7 +24,7 @@ func plants() []plant {
 	}, {
 		bug: "a copy is let go while its item is held", caughtBy: delivered,
 		file: "forward/copies/plan.go", after: "h.safe[i] = !z.Adopted() && z.Offset >= logFrom",
-		code: "if !z.Failed { h.safe[i] = true; continue }",
+		code: "if !z.Failed { h.safe[i] = true; continue }", breaks: handOver,
 	}, {
 		bug: "a restart empties the spool", caughtBy: delivered,
 		file: "node/state.go", after: "dir := b.config.Data()",
