@@ -2,6 +2,7 @@ package memory_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -40,7 +41,9 @@ func TestWaitingRequestsLeaveHalfOfTheShareToDatafeed(t *testing.T) {
 		_, _ = fmt.Fprintf(conn, "GET /%d HTTP/1.1\r\nHost: x\r\n\r\n", i%projects)
 	}
 	for range projects * each {
-		<-admitted
+		if err := <-admitted; err != nil && !errors.Is(err, memory.ErrFull) {
+			t.Error(err)
+		}
 	}
 	if got := node.Proven.Stats(); got.Used == 0 || got.Used > got.Size/2 {
 		t.Errorf("the share is %+v", got)
