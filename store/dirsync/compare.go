@@ -71,7 +71,9 @@ func compare(f facts) decision {
 	switch {
 	case f.local.fault != nil:
 		return decision{action: wait, record: r}
-	case f.local.absent() && r.held() && (f.hash() != "" || r.Sent && f.version() == r.Version):
+	// A read-only directory may still show a file that the cluster has deleted. If a moment's absence were noted,
+	// the file's return would count as adding it again.
+	case f.local.absent() && r.held() && (f.hash() != "" || f.readOnly || r.Sent && f.version() == r.Version):
 		return decision{action: miss, record: r}
 	case f.local.hash == f.hash():
 		return decision{action: keep, record: f.seen(r, f.version())}
@@ -166,6 +168,9 @@ func (f facts) deletion(r record) (d decision, stands bool) {
 func (f facts) withoutDeletion(r record) record {
 	if r.Stale {
 		return record{}
+	}
+	if f.local.absent() && f.hash() == "" { // the directory has shown the deletion
+		r.Since = f.sinceFor(f.version())
 	}
 	return record{Version: r.Version, Since: r.Since, Sent: r.Sent && f.version() == r.Version}
 }

@@ -152,3 +152,25 @@ func TestAVolumeThatIsLateFromItsFirstStartUndoesNothing(t *testing.T) {
 		})
 	}
 }
+
+func TestARevokedFileThatAVolumeLacksForAMomentStaysRevoked(t *testing.T) {
+	log := newMemLog()
+	pod, other := newStepped(t, log, t.TempDir()), newStepped(t, log, t.TempDir())
+	project(t, pod.options.Dir, unchanged())
+	settle(pod, other)
+	other.remove("x.json")
+	settle(pod, other)
+	link := func() { must(t, os.Symlink("..data/x.json", pod.path("x.json"))) }
+
+	pod.remove("x.json")
+	pod.pass(0)
+	link()
+	settle(pod, other)
+	other.want(map[string]string{"y.json": "2"})
+
+	pod.remove("x.json") // this time for long enough to be meant
+	settle(pod, other)
+	link()
+	settle(pod, other)
+	other.want(unchanged())
+}
