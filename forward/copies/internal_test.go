@@ -171,3 +171,21 @@ func TestZipsThatArriveAfterTheLastReportAreNotTakenFromTheLogToo(t *testing.T) 
 		t.Fatal("the log must stand in for the zips until all of them are there, and no longer")
 	}
 }
+
+func TestAHolderKeepsUpIfItLacksOnlyZipsThatAreNew(t *testing.T) {
+	lacking := func(offsets ...int64) *plan {
+		p := new(plan)
+		for _, offset := range offsets {
+			var z forward.KeptZip
+			z.Offset = offset
+			p.missing = append(p.missing, z)
+		}
+		return p
+	}
+	if !lacking(3).lacksOnlyNewZips(lacking(1, 2)) || !lacking().lacksOnlyNewZips(nil) {
+		t.Error("a holder that keeps up is waited for")
+	}
+	if lacking(2, 3).lacksOnlyNewZips(lacking(1, 2)) || lacking(1).lacksOnlyNewZips(nil) {
+		t.Error("a holder that is behind counts as keeping up")
+	}
+}

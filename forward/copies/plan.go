@@ -19,6 +19,15 @@ type plan struct {
 	missing []forward.KeptZip // oldest first
 }
 
+// lacksOnlyNewZips reports whether the copy has got every zip that it lacked at the plan before, which may be nil.
+// While a destination keeps refusing new data, there may be no moment at which it lacks none.
+func (p *plan) lacksOnlyNewZips(before *plan) bool {
+	if before == nil || len(p.missing) > mostAwaited {
+		return len(p.missing) == 0
+	}
+	return !slices.ContainsFunc(p.missing, func(z forward.KeptZip) bool { return slices.Contains(before.missing, z) })
+}
+
 // summary is how safe this node's data is.
 type summary struct {
 	backlog, oneCopy aggregate.Tally
@@ -224,9 +233,10 @@ func (o *owner) publish(all []*holding, common report, sum summary, final bool) 
 	if o.summary = sum; len(o.peers) > 0 {
 		o.choose()
 	}
-	holderHasAll := slices.ContainsFunc(all, func(h *holding) bool {
-		return h.session == o.current && h.plan.state.Complete && len(h.plan.missing) == 0
-	})
+	var holderHasAll, holderKeepsUp bool
+	if i := slices.IndexFunc(all, func(h *holding) bool { return h.session == o.current }); i >= 0 && all[i].plan.state.Complete {
+		holderHasAll, holderKeepsUp = len(all[i].plan.missing) == 0, all[i].plan.lacksOnlyNewZips(o.current.planned)
+	}
 	if o.current != nil {
 		common.Holder = o.current.peer.name
 	}
@@ -236,7 +246,7 @@ func (o *owner) publish(all []*holding, common report, sum summary, final bool) 
 		told.report, told.Refused, h.plan.final = common, o.refused, final
 		told.HandOver = holderHasAll && s == o.current && o.handOver.due()
 		s.planned, s.floor = h.plan, max(s.floor, told.Released)
-		if holderHasAll && s != o.current && s.holds > 0 && s.busy == 0 && len(s.covered.from(common.Version.End)) == 0 {
+		if holderKeepsUp && s != o.current && s.holds > 0 && s.busy == 0 && len(s.covered.from(common.Version.End)) == 0 {
 			s.leaving = true
 		}
 		raise(s.nudge)
