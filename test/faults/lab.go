@@ -87,7 +87,7 @@ func openLab(ctx context.Context, s site, settings string, smallDisks bool) (l *
 			return l, err
 		}
 	}
-	if err := l.eventually(ctx, l.Start); err != nil {
+	if err := l.patiently(ctx, l.Start); err != nil {
 		return l, err
 	}
 	return l, l.admitSender(ctx)
@@ -144,8 +144,8 @@ func (l *lab) close() {
 	l.network.close()
 }
 
-// eventually runs something that must succeed, however slow the machine is.
-func (l *lab) eventually(ctx context.Context, do func(context.Context) error) error {
+// patiently runs something once, with time enough for a slow machine.
+func (l *lab) patiently(ctx context.Context, do func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(ctx, l.patience)
 	defer cancel()
 	return do(ctx)
@@ -250,7 +250,7 @@ func (l *lab) leader(ctx context.Context) int {
 
 // drain returns once the node holds no data. It then refuses senders until it restarts.
 func (l *lab) drain(ctx context.Context, n *node) error {
-	return l.eventually(ctx, func(ctx context.Context) error {
+	return l.patiently(ctx, func(ctx context.Context) error {
 		_, err := l.api(ctx, n, http.MethodPost, "drain?handOver=true", nil, nil)
 		return err
 	})

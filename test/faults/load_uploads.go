@@ -84,7 +84,7 @@ func (u uploads) settle(ctx context.Context) error {
 	return u.await(ctx, func(ctx context.Context) (err error) {
 		u.retryAll(ctx)
 		for _, n := range slices.Repeat(u.Nodes, 2) { // a node may take over more after it has been drained
-			err = errors.Join(err, u.eventually(ctx, func(ctx context.Context) error {
+			err = errors.Join(err, u.patiently(ctx, func(ctx context.Context) error {
 				_, err := u.api(ctx, n, http.MethodPost, "drain", nil, nil)
 				return err
 			}))

@@ -93,7 +93,7 @@ func killLeader(ctx context.Context, l *lab, round int, requests *requestCounts)
 	stop := background(ctx, func(ctx context.Context) { drive(ctx, 0, senders) })
 	start := time.Now()
 	l.Nodes[leader].Kill()
-	err = errors.Join(survivors[round%2].Drop(owner+".json", file), l.eventually(ctx, func(ctx context.Context) error {
+	err = errors.Join(survivors[round%2].Drop(owner+".json", file), l.patiently(ctx, func(ctx context.Context) error {
 		_, first := survivors[0].AwaitStatus(ctx, headers, http.StatusOK)
 		_, second := survivors[1].AwaitStatus(ctx, headers, http.StatusOK)
 		return errors.Join(first, second)
