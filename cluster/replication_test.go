@@ -119,11 +119,10 @@ func TestAReturningNodeCatchesUpFromASnapshotBeforeItIsReady(t *testing.T) {
 		if value(nodes[2], "k") != "19" || value(nodes[2], "gone") != "" {
 			t.Fatalf("ready with k=%q, gone=%q", value(nodes[2], "k"), value(nodes[2], "gone"))
 		}
+		// Raft logs this after the state is in use, and not at all if it is stopped in between.
+		testutil.Until(t, "a snapshot was installed", func() bool { return strings.Contains(nodes[2].Log.String(), "Installed remote snapshot") })
 		nodes[2].Stop()
 		nodes[2].Start()
-	}
-	if !strings.Contains(nodes[2].Log.String(), "Installed remote snapshot") {
-		t.Fatal("no snapshot was installed")
 	}
 }
 

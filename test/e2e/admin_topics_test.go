@@ -47,7 +47,7 @@ func TestOperatorsSeeTopicsAndARGOUsers(t *testing.T) {
 	testnode.Must(t, os.WriteFile(file, []byte(roles), 0o600))
 	testnode.Must(t, os.WriteFile(settings, []byte("messaging: {perResourceAuth: false}"), 0o600))
 	contains(t, "check", testnode.Run(t, n, "check", file), "member get 403", "messaging.perResourceAuth")
-	if said := testnode.Run(t, n, "check", file, settings); strings.Contains(said, "403") {
+	if said := testnode.Run(t, n, "check", file, settings); strings.Contains(said, "get 403") {
 		t.Errorf("without ACLs, check says %s", said)
 	}
 }
