@@ -7,8 +7,9 @@ import (
 )
 
 const (
-	longestGather = time.Millisecond // the wait for more uploads to join a sync
-	gatherFrom    = 16               // senders; with fewer, the processors are not the limit
+	longestGather = time.Millisecond     // the wait for more uploads to join a sync
+	copiedGather  = 4 * time.Millisecond // the same, for a batch that is copied
+	gatherFrom    = 16                   // senders; with fewer, the processors are not the limit
 )
 
 // queue holds the uploads that wait for the next sync, and decides when they are enough.
@@ -16,15 +17,16 @@ const (
 // Senders who each wait for an answer fall into one large group and several small ones, and a small group's sync costs
 // the processors as much as a large one's. So the writer waits for nearly half of the recent senders: then two groups
 // take turns, one on the disk and one on the processors. A batch that is copied costs twice as much and takes longer
-// than its senders do, so it waits for nearly all of them.
+// than its senders do, so it waits for all of them.
 type queue struct {
 	wake   chan struct{}
 	closed atomic.Bool // set under mu, so that nothing is added after the last take
 
 	mu      sync.Mutex
 	waiting batch
-	senders int // the most uploads that were lately under way at once
-	enough  int // uploads for a sync
+	senders int           // the most uploads that were lately under way at once
+	enough  int           // uploads for a sync
+	longest time.Duration // the wait for them
 }
 
 func (q *queue) add(e entry) (Pending, error) {
@@ -70,7 +72,7 @@ func (q *queue) take(b *batch) (open bool) {
 
 // gather is called with mu held, and lets go of it while it waits.
 func (q *queue) gather() {
-	timer := time.NewTimer(longestGather)
+	timer := time.NewTimer(q.longest)
 	defer timer.Stop()
 	for len(q.waiting.entries) < q.enough && !q.closed.Load() {
 		q.mu.Unlock()
@@ -91,8 +93,8 @@ func (q *queue) synced(uploads, copies int) {
 	q.senders = max(uploads+len(q.waiting.entries), q.senders*31/32)
 	switch q.enough = 0; {
 	case copies > 1 && q.senders >= gatherFrom/2:
-		q.enough = q.senders * 90 / 100
+		q.enough, q.longest = q.senders, copiedGather
 	case q.senders >= gatherFrom:
-		q.enough = q.senders * 45 / 100
+		q.enough, q.longest = q.senders*45/100, longestGather
 	}
 }
