@@ -10,6 +10,8 @@ import (
 	"path/filepath"
 	"sync"
 	"time"
+
+	"feedgate/admin"
 )
 
 const catchUpWait = time.Second
@@ -97,6 +99,10 @@ func trial(ctx context.Context, s site, seed uint64, episodes []episode, limit t
 	stop()
 	if err != nil {
 		r.broken[recovers] = err
+		for _, n := range l.Nodes {
+			status, _ := get[admin.Status](ctx, l, n, "status", requestTimeout) // a node that is down leaves an empty one
+			l.keep(n.Name+"-status.json", status)
+		}
 		return r, ctx.Err()
 	}
 	for i, p := range promises() {
