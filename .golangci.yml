@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [docker, browser, mosquitto, upgrade]
+  build-tags: [balancers, docker, browser, mosquitto, upgrade]
 linters:
   default: standard
   enable: [errorlint, misspell, unconvert, copyloopvar, nolintlint, revive]

@@ -65,7 +65,9 @@ type Options struct {
 	Devices *live.Set
 	// Warnings lists what is amiss between the files and the settings, and with topics.
 	Warnings func() []string
-	Keys     *secret.Keys
+	// ReceiptProblems lists what is amiss with downstreamHost, its rules, and dirScanner.
+	ReceiptProblems func() []string
+	Keys            *secret.Keys
 	// OAuth is nil if the built-in OAuth2 server is off.
 	OAuth *oauth.Server
 	// Users proves who sent a request's Authorization header, when that is not the admin token. It returns nil for a

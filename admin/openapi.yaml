@@ -851,6 +851,7 @@ components:
         feed: {type: string}
         system: {type: string}
         action: {type: string, enum: [put, get, refresh]}
+        meta: {type: object, additionalProperties: {type: string}, description: "The sender's other entries, for the receipt checks."}
     Answer:
       type: object
       description: It has an identity and a permission unless the credential proves nobody.
@@ -862,6 +863,16 @@ components:
         reason: {type: string}
         identity: {$ref: "#/components/schemas/Proven"}
         permission: {$ref: "#/components/schemas/Permission"}
+        receipt: {$ref: "#/components/schemas/ReceiptCheck"}
+    ReceiptCheck:
+      type: object
+      description: What receive.receiptCheckMode makes of the data. Data that is dropped counts as allowed.
+      required: [mode, action, decidedBy]
+      properties:
+        mode: {type: string}
+        action: {type: string, enum: [RECEIVE, DROP, REJECT]}
+        rule: {type: string, description: "The number of the receipt rule that decides, or NO_MATCH."}
+        decidedBy: {type: string}
     Proven:
       type: object
       required: [scheme, user, source]
@@ -915,6 +926,7 @@ components:
         sender: {type: string, description: "Absent unless it was proven."}
         client: {type: string}
         feeds: {type: array, items: {type: object, required: [name, items], properties: {name: {type: string}, items: {type: integer}}}}
+        dropped: {type: integer, description: "Items that a receipt check cut out. They are not in feeds."}
         copies: {type: integer, description: "What its sender was told. Absent for a refusal, and if that record is lost."}
         status: {type: integer, description: "HTTP's."}
         reason: {type: string, description: "Of a refusal."}

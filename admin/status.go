@@ -89,7 +89,7 @@ func (s *server) report() NodeReport {
 	if !r.Ready && !slices.Contains(own.Problems, r.Reason) {
 		r.Problems = append(r.Problems, "not ready: "+r.Reason)
 	}
-	r.Problems = append(r.Problems, slices.Concat(own.Problems, directory.Problems, fileProblems(exceptions), r.deliveryProblems())...)
+	r.Problems = append(r.Problems, slices.Concat(own.Problems, directory.Problems, fileProblems(exceptions), r.deliveryProblems(), s.ReceiptProblems())...)
 	if problem := s.messaging().Problem; problem != "" {
 		r.Problems = append(r.Problems, problem)
 	}
@@ -225,7 +225,8 @@ func (s *server) reading() metrics.Reading {
 		Auth: s.Gate.Stats(), Cluster: s.Cluster.Status(), Spool: s.Spool.Stats(), Destinations: s.Forwarder.Status(),
 		Files:             inventory.CountFiles(s.Store, inventory.Exceptions(s.Store, directory)),
 		DirectoryProblems: len(directory.Problems), Warnings: len(s.Warnings()), SpoolFloor: s.SpoolFloor, Copies: s.Copies.Status(),
-		Identities: inventory.Count(view, now), OwnersLapsing: inventory.OwnersLapsing(view, now, metrics.LapseWithin),
+		ReceiptProblems: len(s.ReceiptProblems()),
+		Identities:      inventory.Count(view, now), OwnersLapsing: inventory.OwnersLapsing(view, now, metrics.LapseWithin),
 	}
 	if m := s.messaging(); m.Enabled {
 		r.Topics = &metrics.Topics{Ready: m.Problem == "", Count: m.Topics, Devices: s.Devices.Stats()}

@@ -78,6 +78,8 @@ type Refusal struct {
 	StroomCode int
 	Reason     string
 	RetryAfter time.Duration // with 429 and 503
+	// AsNone means that the credential counts as none, as it does in Stroom, so its sender may still be anonymous.
+	AsNone bool
 }
 
 func (r *Refusal) Error() string { return r.Reason }

@@ -24,10 +24,10 @@ func (c certificateIdentities) Authenticate(r *Request) (*Principal, error) {
 	live := withoutExpired(all, now)
 	switch {
 	case len(all) == 0 && len(view.AppendByDN(nil, name.Reversed())) > 0:
-		return nil, Unauthorized(CodeUnknownDN,
+		return nil, Unknown(CodeUnknownDN,
 			"no identity has the DN %s; one has its parts in the opposite order, so its certificateDn may be written backwards", name)
 	case len(all) == 0:
-		return nil, Unauthorized(CodeUnknownDN, "no identity has the DN %s; an operator can add one with `feedgate dn add`", name)
+		return nil, Unknown(CodeUnknownDN, "no identity has the DN %s; an operator can add one with `feedgate dn add`", name)
 	case len(live) == 0:
 		return nil, Unauthorized(CodeUnknownDN, "the identity of the DN %s has expired; ask for a new one", name)
 	}

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"feedgate/auth/internal/certheader"
 	"feedgate/auth/internal/peers"
 	"feedgate/auth/slowhash"
 	"feedgate/internal/units"
@@ -30,6 +31,12 @@ const (
 	SchemeArgoToken           = "ARGO_TOKEN"
 )
 
+// StroomKeyPrefix begins Stroom's own API keys, and StroomUserPrefix the names of their users in permissions.
+const (
+	StroomKeyPrefix  = "sak_"
+	StroomUserPrefix = "stroom:"
+)
+
 // schemeNames lists what the settings may enable.
 func schemeNames() []string { return append(defaultSchemes(), SchemeCertificate) }
 
@@ -47,10 +54,12 @@ type Config struct {
 	EnabledAuthenticationTypes  []string       `yaml:"enabledAuthenticationTypes" help:"The ways a sender may prove who it is. CERTIFICATE accepts any verified certificate, with or without an identity."`
 	DataFeedOwnerMetaKey        string         `yaml:"dataFeedOwnerMetaKey" help:"The meta key, and header, that names an identity's owner. Use the same on every node."`
 	RequireOwnerHeader          bool           `yaml:"requireOwnerHeader" help:"Accept a key or a certificate identity only with an owner header that matches it, as Stroom does."`
-	X509CertificateDnHeader     string         `yaml:"x509CertificateDnHeader" help:"The header in which a trusted proxy passes the subject of the client's certificate."`
+	X509CertificateDnHeader     string         `yaml:"x509CertificateDnHeader" default:"X-SSL-CLIENT-S-DN" help:"The header in which a trusted proxy passes the subject of the client's certificate. Once x509CertificateHeader is set, it is read only if it is named here too."`
+	X509CertificateHeader       string         `yaml:"x509CertificateHeader" help:"The header in which a trusted proxy passes the client's whole certificate, such as X-SSL-CERT."`
 	X509CertificateDnFormat     string         `yaml:"x509CertificateDnFormat" help:"LDAP or OPEN_SSL, as in Stroom. Either spelling of a DN is understood regardless."`
 	AllowedCertificateProviders []string       `yaml:"allowedCertificateProviders" help:"Addresses, CIDRs or host names of the proxies whose DN header and X-Forwarded-For are believed. List only those that verify client certificates and replace that header. Empty trusts nobody."`
 	TrustedProxies              []string       `yaml:"trustedProxies" help:"Addresses, CIDRs or host names of the proxies whose X-Forwarded-For is believed, and whose DN header is not."`
+	ProxyProtocol               bool           `yaml:"proxyProtocol" help:"Take the sender's address from a PROXY line, of version 1 or 2, if a peer of either list begins with one."`
 	MaxKeysWithoutOwner         int            `yaml:"maxKeysWithoutOwner" help:"With more unexpired keys than this that feedgate did not make, those keys need the owner header. Use the same on every node."`
 	SlowHashWorkers             int            `yaml:"slowHashWorkers" help:"How many bcrypt or Argon2 hashes may run at once; Argon2 takes 64 MiB each. 0 means half the processors, from 1 to 4."`
 	SlowHashQueueSize           int            `yaml:"slowHashQueueSize" help:"How many new credentials may wait to be hashed. Beyond that, the client with the most gets 503."`
@@ -64,7 +73,6 @@ func DefaultConfig() Config {
 		AuthenticationRequired:     true,
 		EnabledAuthenticationTypes: defaultSchemes(),
 		DataFeedOwnerMetaKey:       identity.DefaultOwnerMetaKey,
-		X509CertificateDnHeader:    "X-SSL-CLIENT-S-DN",
 		X509CertificateDnFormat:    "LDAP",
 		MaxKeysWithoutOwner:        64,
 		SlowHashQueueSize:          256,
@@ -89,7 +97,12 @@ func (c Config) validate(schemes []string) error {
 	need(!c.AuthenticationRequired || len(c.EnabledAuthenticationTypes) > 0,
 		"receive.enabledAuthenticationTypes is empty, so nobody could send; enable a type, or set receive.authenticationRequired to false")
 	need(httpguts.ValidHeaderFieldName(c.DataFeedOwnerMetaKey), "receive.dataFeedOwnerMetaKey must be a header name such as AccountId")
-	need(httpguts.ValidHeaderFieldName(c.X509CertificateDnHeader), "receive.x509CertificateDnHeader must be a header name such as X-SSL-CLIENT-S-DN")
+	need(httpguts.ValidHeaderFieldName(c.DNHeader()+c.X509CertificateHeader),
+		"receive.x509CertificateDnHeader and receive.x509CertificateHeader must be header names, such as X-SSL-CLIENT-S-DN")
+	need(!strings.EqualFold(c.X509CertificateHeader, certheader.Unverified),
+		"receive.x509CertificateHeader: nothing has verified %s; have the load balancer verify, and use %[1]s-Leaf", certheader.Unverified)
+	need(!c.ProxyProtocol || len(c.TrustedProxies)+len(c.AllowedCertificateProviders) > 0,
+		"receive.proxyProtocol needs the load balancer in receive.trustedProxies")
 	need(slices.Contains([]string{"LDAP", "OPEN_SSL"}, canonical(c.X509CertificateDnFormat)), "receive.x509CertificateDnFormat must be LDAP or OPEN_SSL")
 	_, err := peers.Parse(c.AllowedCertificateProviders)
 	need(err == nil, "receive.allowedCertificateProviders: %w", err)
@@ -101,6 +114,15 @@ func (c Config) validate(schemes []string) error {
 	need(1 <= c.SlowHashCPUPercent && c.SlowHashCPUPercent <= 100, "receive.slowHashCpuPercent must be from 1 to 100")
 	need(c.SlowHashTimeout.Std() >= time.Second, "receive.slowHashTimeout must be at least 1s")
 	return errors.Join(faults...)
+}
+
+// DNHeader returns the header of a certificate's subject, or "". A balancer that is set up for x509CertificateHeader
+// would pass on a client's own DN header, so the default then does not apply.
+func (c Config) DNHeader() string {
+	if c.X509CertificateDnHeader == "" && c.X509CertificateHeader == "" {
+		return "X-SSL-CLIENT-S-DN"
+	}
+	return c.X509CertificateDnHeader
 }
 
 // Enabled reports whether enabledAuthenticationTypes lists the scheme.

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -136,7 +137,7 @@ func (g *Gate) enable(o Options) error {
 		[]Scheme{{SchemeCertificate, anyCertificate{}}},
 	)
 	if o.Config.AsksForToken() && !slices.ContainsFunc(available, func(s Scheme) bool { return s.Name == SchemeToken }) {
-		return errors.New("receive.enabledAuthenticationTypes lists TOKEN, but no SSO provider is set; set one or remove TOKEN")
+		return errors.New("receive.enabledAuthenticationTypes lists TOKEN, but neither an SSO provider nor downstreamHost is set; set one or remove TOKEN")
 	}
 	for _, s := range available {
 		if o.Config.Enabled(s.Name) {
@@ -203,7 +204,7 @@ func (g *Gate) decide(r *Request) (*Principal, *Refusal) {
 	switch {
 	case principal != nil:
 		return principal, nil
-	case refusal == nil && !g.required:
+	case (refusal == nil || refusal.AsNone) && !g.required:
 		return g.anonymous, nil
 	case refusal == nil:
 		refusal = g.kinds.missing()
@@ -218,22 +219,26 @@ func (g *Gate) decide(r *Request) (*Principal, *Refusal) {
 
 // trySchemes asks every scheme, so that a good credential cannot hide a wrong one. The first to accept names the
 // sender. A verified certificate that has no identity is not wrong: it counts against the sender only if it is alone.
+// The same goes for one of Stroom's API keys, which only Stroom can judge.
 func (g *Gate) trySchemes(r *Request) (*Principal, *Refusal) {
 	authorization := r.HTTP.Header["Authorization"]
 	if len(authorization) > 1 {
 		return nil, Unauthorized(g.kinds.unrecognised().StroomCode, "the Authorization header is repeated; send one")
 	}
 	unread := len(authorization) == 1 && authorization[0] != ""
+	stroomKey := unread && strings.HasPrefix(r.Bearer(), StroomKeyPrefix)
 	var first *Principal
-	var unknownDN *Refusal
+	var unknownDN, unknownKey *Refusal
 	for _, s := range g.schemes {
-		if first != nil && s.readsCertificate() {
+		if first != nil && (s.readsCertificate() || stroomKey && s.readsAuthorization()) {
 			continue
 		}
 		principal, err := s.Authenticate(r)
 		switch {
 		case err != nil && s.readsCertificate():
 			unknownDN = g.asRefusal(s, err)
+		case err != nil && stroomKey && s.readsAuthorization():
+			unknownKey = g.asRefusal(s, err)
 		case err != nil:
 			return nil, g.asRefusal(s, err)
 		case principal != nil:
@@ -241,6 +246,11 @@ func (g *Gate) trySchemes(r *Request) (*Principal, *Refusal) {
 		}
 	}
 	switch {
+	case stroomKey && first != nil:
+		return first, nil
+	case unknownKey != nil && (unknownDN == nil || unknownDN.AsNone || !unknownKey.AsNone):
+		return nil, unknownKey
+	case unknownKey != nil:
 	case unread && (g.kinds.readsAuthorization() || first == nil && unknownDN == nil):
 		return nil, g.kinds.unrecognised()
 	case first != nil:

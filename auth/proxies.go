@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"feedgate/auth/internal/peers"
+	"feedgate/internal/httpserver"
 )
 
 // Proxies are the peers that are believed about who their clients are. They are made before the Gate, because the
@@ -18,13 +19,14 @@ import (
 type Proxies struct {
 	all       *peers.Set // believed about addresses
 	providers *peers.Set // believed about certificates too
+	relays    bool       // they may use the PROXY protocol
 }
 
 // NewProxies returns those of the settings, for Options.Proxies and the routes that share them.
 func (c Config) NewProxies() (*Proxies, error) {
 	all, allErr := peers.Parse(slices.Concat(c.AllowedCertificateProviders, c.TrustedProxies))
 	providers, err := peers.Parse(c.AllowedCertificateProviders)
-	return &Proxies{all, providers}, cmp.Or(err, allErr)
+	return &Proxies{all, providers, c.ProxyProtocol}, cmp.Or(err, allErr)
 }
 
 // Client returns the address of r's sender: the peer's, or the one that a trusted proxy reports.
@@ -33,12 +35,19 @@ func (p *Proxies) Client(r *http.Request) netip.Addr {
 	return client
 }
 
-// place says in r where it comes from.
+// MayRelay reports whether a peer may name its client by the PROXY protocol.
+func (p *Proxies) MayRelay(peer netip.Addr) bool { return p.relays && p.all.Trusts(peer) }
+
+// place says in r where it comes from. An address from a PROXY line is never enough to be believed about certificates.
 func (p *Proxies) place(r *Request) {
 	var listed bool
-	if r.Client, listed = p.all.Client(r.HTTP.RemoteAddr, r.HTTP.Header[forwardedForHeader]); listed {
-		_, r.TrustedPeer = p.providers.Client(r.HTTP.RemoteAddr, nil)
-		r.Proxied = !r.TrustedPeer
+	relay := ""
+	if p.relays {
+		relay = httpserver.Relay(r.HTTP)
+	}
+	if r.Client, listed = p.all.Client(r.HTTP.RemoteAddr, r.HTTP.Header[forwardedForHeader]); listed || relay != "" {
+		_, r.TrustedPeer = p.providers.Client(cmp.Or(relay, r.HTTP.RemoteAddr), nil)
+		r.Proxied = listed && !r.TrustedPeer
 	}
 }
 

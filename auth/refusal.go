@@ -27,6 +27,13 @@ func Unauthorized(code int, format string, args ...any) *Refusal {
 	return &Refusal{HTTPStatus: http.StatusUnauthorized, StroomCode: code, Reason: fmt.Sprintf(format, args...)}
 }
 
+// Unknown is Unauthorized for a credential that counts as none.
+func Unknown(code int, format string, args ...any) *Refusal {
+	refusal := Unauthorized(code, format, args...)
+	refusal.AsNone = true
+	return refusal
+}
+
 // Busy returns the 503 for a credential that the slow-hash pool could not check in time.
 func Busy() *Refusal {
 	return &Refusal{

@@ -19,6 +19,8 @@ type Terms struct {
 	// Limited is true if the credential may do only what Authorities allow, even when there are none.
 	Limited     bool
 	Authorities []string
+	// Subject and DisplayName, if set, are Stroom's own names for the user, which its items carry.
+	Subject, DisplayName string
 	// Expiry is zero if the credential has none.
 	Expiry time.Time
 	// Current, if set, reports whether the credential still stands with these authorities. It is cheap.

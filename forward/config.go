@@ -10,6 +10,7 @@ import (
 	"feedgate/forward/backlog"
 	"feedgate/forward/destination"
 	"feedgate/forward/receipts"
+	"feedgate/internal/outbound"
 	"feedgate/internal/units"
 )
 
@@ -28,6 +29,7 @@ type Node struct {
 	Cluster func() string                 // returns the cluster's id
 	Paused  func(destination string) bool // must be cheap; call Forwarder.Hurry after a pause has ended
 	Journal *receipts.Journal
+	Tokens  *outbound.Tokens
 }
 
 // AggregatorConfig says when an aggregate is complete: at whichever limit it reaches first.
@@ -47,18 +49,21 @@ func DefaultConfig() Config {
 
 // OtherDestination is a destination in settings that another package reads. All destinations share one set of names.
 type OtherDestination struct {
-	List  string // the setting that lists it
-	Index int
-	Name  string
-	Fault error // what else is wrong with it, or nil
+	List    string // the setting that lists it
+	Index   int
+	Name    string
+	Enabled destination.Switch
+	Fault   error // what else is wrong with it, or nil
 }
 
 // Validate returns an error that names each setting which cannot work. It reads no files.
 func (c Config) Validate(others ...OtherDestination) error {
 	errs := []error{c.Aggregator.validate(), c.Receipts.Validate()}
 	names := map[string]bool{}
-	check := func(list string, i int, name string, err error) {
+	check := func(list string, i int, name string, enabled destination.Switch, err error) {
 		switch {
+		case enabled.Off:
+			return
 		case strings.TrimSpace(name) == "" || strings.ContainsFunc(name, unicode.IsControl):
 			err = errors.New("name must be set, on one line")
 		case names[name]:
@@ -69,13 +74,13 @@ func (c Config) Validate(others ...OtherDestination) error {
 		}
 	}
 	for i, d := range c.HTTPDestinations {
-		check("forwardHttpDestinations", i, d.Name, d.Validate())
+		check("forwardHttpDestinations", i, d.Name, d.Enabled, d.Validate())
 	}
 	for i, d := range c.FileDestinations {
-		check("forwardFileDestinations", i, d.Name, d.Validate())
+		check("forwardFileDestinations", i, d.Name, d.Enabled, d.Validate())
 	}
 	for _, d := range others {
-		check(d.List, d.Index, d.Name, d.Fault)
+		check(d.List, d.Index, d.Name, d.Enabled, d.Fault)
 	}
 	return errors.Join(errs...)
 }

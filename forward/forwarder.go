@@ -12,7 +12,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -55,24 +54,9 @@ func New(c Config, s *spool.Spool, dir, nodeName string, logger *slog.Logger, ot
 		spool: s, fs: s.Disk(), dir: dir, logger: logger, limits: c.Aggregator.limits(), zipper: new(aggregate.Zipper),
 		journal: c.Node.Journal, paused: c.Node.Paused,
 	}
-	var targets []destination.Target
-	for i, d := range c.HTTPDestinations {
-		t, err := destination.NewHTTP(d, destination.Origin{Cluster: c.Node.Cluster, GroupBy: c.Aggregator.GroupBy}, reg.zipper)
-		if err != nil {
-			return nil, fmt.Errorf("forwardHttpDestinations[%d].%w", i, err)
-		}
-		targets = append(targets, t)
-	}
-	for i, d := range c.FileDestinations {
-		t, err := destination.NewDirectory(d, reg.fs, reg.zipper, nodeName)
-		if err != nil {
-			return nil, fmt.Errorf("forwardFileDestinations[%d].path: %w", i, err)
-		}
-		t.InDataDir = isInside(t.Address, c.Node.DataDir)
-		targets = append(targets, t)
-	}
-	if len(targets) == 0 {
-		return nil, errors.New("data has nowhere to go: set forwardHttpDestinations, forwardFileDestinations or --output-dir")
+	targets, err := c.targets(reg.fs, reg.zipper, nodeName, logger)
+	if err != nil {
+		return nil, err
 	}
 	routes, err := reg.routes(append(targets, others...))
 	if err != nil {
@@ -89,11 +73,6 @@ func New(c Config, s *spool.Spool, dir, nodeName string, logger *slog.Logger, ot
 		f.recordedUntil = reg.journal.LastWrite().Add(-time.Second)
 	}
 	return f, nil
-}
-
-func isInside(absolute, dir string) bool {
-	parent, err := filepath.Abs(dir)
-	return dir != "" && err == nil && strings.HasPrefix(absolute+string(filepath.Separator), parent+string(filepath.Separator))
 }
 
 func (f *Forwarder) allRoutes() []*route { return *f.routes.Load() }

@@ -50,14 +50,14 @@ func TestAClientCertificateAndAPrivateAuthority(t *testing.T) {
 	server.StartTLS()
 	n := newNode(t)
 	c, client := n.addHTTP("stroom", server.URL), ca.Client(t, pkix.Name{CommonName: "node1"})
-	c.TLSCert, c.TLSKey, c.TLSCA = client.CertFile, client.KeyFile, testcert.NewCA(t).CertFile
+	c.Client.TLSCert, c.Client.TLSKey, c.Client.TLSCA = client.CertFile, client.KeyFile, testcert.NewCA(t).CertFile
 	n.open().run().put("A", "a", 10)
 	n.until("the server is distrusted", "stroom", func(s forward.Status) bool { return strings.Contains(s.LastError, "certificate") })
 	renewed, err := os.ReadFile(ca.CertFile)
-	must(t, errors.Join(err, os.WriteFile(c.TLSCA, renewed, 0o600)))
+	must(t, errors.Join(err, os.WriteFile(c.Client.TLSCA, renewed, 0o600)))
 	n.drain() // with no restart
 	expect(t, server.accepted(), "a")
-	c.TLSCA = client.KeyFile
+	c.Client.TLSCA = client.KeyFile
 	if err := n.tryOpen(); err == nil || !strings.Contains(err.Error(), "forwardHttpDestinations[0].tlsCa") {
 		t.Fatal(err)
 	}

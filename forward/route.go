@@ -39,6 +39,7 @@ type route struct {
 	kept      *backlog.Store
 	health    *health
 
+	notLive  atomic.Pointer[destination.Unreachable] // while its liveness check fails
 	draining atomic.Int32
 	reread   schedule.Signal
 	unsaved  schedule.Signal
@@ -68,6 +69,9 @@ func (r *route) run(ctx context.Context) {
 	var group sync.WaitGroup
 	group.Go(func() { r.keepReading(ctx) })
 	group.Go(func() { r.keepSaving(ctx) })
+	if r.Liveness != nil {
+		group.Go(func() { r.keepCheckingLiveness(ctx) })
+	}
 	for range r.Workers {
 		group.Go(func() { serve(ctx, r, r.tracker.Ready, func(q *backlog.FeedQueue) { r.sendBatch(work, q) }) })
 		group.Go(func() { serve(ctx, r, r.kept.Due, func(q *backlog.HeldQueue) { r.sendHeld(work, q) }) })

@@ -33,6 +33,8 @@ func (r *route) attempt(ctx context.Context, a *aggregate.Aggregate) error {
 		return nil
 	} else if r.paused() {
 		return errPaused
+	} else if cause := r.notLive.Load(); cause != nil {
+		return *cause
 	}
 	var ids receipts.Set
 	if r.journal != nil {

@@ -16,8 +16,8 @@ import (
 // adminGrace is short because an operator's call can be repeated.
 const adminGrace = units.Duration(time.Second)
 
-func (b *builder) openAdmin(keys *secret.Keys, state replicated, senders *authentication, topics messaging, feeders []*topicfeed.Feeder,
-	out delivery, in *intake,
+func (b *builder) openAdmin(keys *secret.Keys, state replicated, senders *authentication, asked *stroom, topics messaging, feeders []*topicfeed.Feeder,
+	out delivery, in *intake, scannerProblems func() []string,
 ) error {
 	c := b.config
 	lastUse, err := activity.OpenLastUse(c.Data().LastUse(), in.activity, state.store, b.logger)
@@ -29,7 +29,7 @@ func (b *builder) openAdmin(keys *secret.Keys, state replicated, senders *authen
 		Cluster: state.cluster, Store: state.store, Identity: c.Identity(), After: c.Admin.RemoveExpiredFilesAfter.Std(),
 		ClockFile: c.Data().Clock(), Now: time.Now, Logger: b.logger,
 	}).Run)
-	explainer, err := senders.explainer()
+	explainer, err := senders.explainer(asked, in)
 	if err != nil {
 		return err
 	}
@@ -39,11 +39,12 @@ func (b *builder) openAdmin(keys *secret.Keys, state replicated, senders *authen
 		Intake: in, ReceiveLog: in.log, Activity: in.activity, LastUse: lastUse,
 		Gate: senders.gate, View: senders.view, OAuth: senders.oauth, Explainer: explainer,
 		Topics: topics.engine, Devices: topics.connections,
-		Warnings: func() []string { return slices.Concat(senders.warnings(), topics.warnings(feeders)) },
-		Keys:     keys, Users: senders.adminUser, Console: senders.console(b.logger), Logger: b.logger,
+		Warnings:        func() []string { return slices.Concat(senders.warnings(), topics.warnings(feeders)) },
+		ReceiptProblems: func() []string { return append(asked.problems(), scannerProblems()...) },
+		Keys:            keys, Users: senders.adminUser, Console: senders.console(b.logger), Logger: b.logger,
 	})
 	server := httpserver.DefaultConfig()
 	server.HeaderTimeout, server.IdleTimeout = c.Server.HeaderTimeout, c.Server.IdleTimeout
-	server.TLSCert, server.TLSKey, server.ShutdownGrace = c.Admin.TLSCert, c.Admin.TLSKey, adminGrace
+	server.TLSCert, server.TLSKey, server.TLSKeyPassword, server.ShutdownGrace = c.Admin.TLSCert, c.Admin.TLSKey, c.Admin.TLSKeyPassword, adminGrace
 	return b.listen("--admin-listen", c.AdminListen, server, api)
 }

@@ -9,6 +9,7 @@ import (
 	"feedgate/forward/destination"
 	"feedgate/forward/pauses"
 	"feedgate/forward/receipts"
+	"feedgate/internal/outbound"
 	"feedgate/receive"
 	"feedgate/store/spool"
 )
@@ -32,7 +33,7 @@ func (b *builder) openSpool() (*spool.Spool, error) {
 }
 
 // openDelivery takes the destinations that package forward does not make itself.
-func (b *builder) openDelivery(s *spool.Spool, state replicated, others []destination.Target) (d delivery, err error) {
+func (b *builder) openDelivery(s *spool.Spool, state replicated, tokens *outbound.Tokens, others []destination.Target) (d delivery, err error) {
 	c := b.config
 	d.spool, d.cluster = s, state.cluster.ClusterID
 	if d.journal, err = receipts.Open(c.Forward.Receipts, c.Data().History(), func() bool { return !s.ShortOfDisk() }, b.logger); err != nil {
@@ -48,6 +49,7 @@ func (b *builder) openDelivery(s *spool.Spool, state replicated, others []destin
 	}
 	settings := c.Destinations()
 	settings.Node.Cluster, settings.Node.Journal, settings.Node.Paused = d.cluster, d.journal, pauses.In(state.store).Has
+	settings.Node.Tokens = tokens
 	if d.forwarder, err = forward.New(settings, s, c.Data().Forward(), c.Name(), b.logger, others...); err != nil {
 		return d, err
 	}
@@ -64,6 +66,7 @@ func (b *builder) openDelivery(s *spool.Spool, state replicated, others []destin
 func (d delivery) note(o *receive.Outcome) {
 	r := receipts.Request{
 		ID: o.ReceiptID, Sender: o.Sender, Client: o.Client, Feed: o.Feed, Items: o.Items, Copies: o.Copies, Status: o.Status, Reason: o.Reason,
+		Dropped: o.Dropped,
 	}
 	for name, items := range o.Feeds {
 		r.Feeds = append(r.Feeds, receipts.Feed{Name: name, Items: items})

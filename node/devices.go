@@ -8,6 +8,7 @@ import (
 	"net"
 
 	"feedgate/internal/httpserver"
+	"feedgate/internal/relay"
 	"feedgate/messaging/dsh"
 	"feedgate/messaging/live"
 	"feedgate/messaging/memory"
@@ -44,13 +45,14 @@ func (b *builder) openDevices(state replicated, senders *authentication, door *a
 	}
 	b.parts.add("device connections", connections.Run)
 	b.parts.add("MQTT client ids", broker.Run)
-	if err := b.listenMQTT("messaging.mqttListen", c.MQTTListen, b.config.Server.TLSCert != "", broker); err != nil {
+	relays := senders.listenerSettings().RelayPolicy(b.logger)
+	if err := b.listenMQTT("messaging.mqttListen", c.MQTTListen, b.config.Server.TLSCert != "", relays, broker); err != nil {
 		return nil, nil, err
 	}
-	return connections, served, b.listenMQTT("messaging.mqttPlainListen", c.MQTTPlainListen, false, broker)
+	return connections, served, b.listenMQTT("messaging.mqttPlainListen", c.MQTTPlainListen, false, relays, broker)
 }
 
-func (b *builder) listenMQTT(setting, address string, withTLS bool, broker *mqtt.Server) (err error) {
+func (b *builder) listenMQTT(setting, address string, withTLS bool, relays *relay.Policy, broker *mqtt.Server) (err error) {
 	if address == "" {
 		return nil
 	}
@@ -65,6 +67,6 @@ func (b *builder) listenMQTT(setting, address string, withTLS bool, broker *mqtt
 		return fmt.Errorf("%s: %w", setting, err)
 	}
 	b.parts.onClose(func() error { _ = listener.Close(); return nil }) // Listen closes it, if it gets to run
-	b.parts.add(setting, func(ctx context.Context) error { return broker.Listen(ctx, listener, secure) })
+	b.parts.add(setting, func(ctx context.Context) error { return broker.Listen(ctx, relays.Listener(listener), secure) })
 	return nil
 }

@@ -15,6 +15,7 @@ import (
 	"feedgate/internal/buildinfo"
 	"feedgate/internal/meta"
 	"feedgate/internal/pause"
+	"feedgate/messaging/topicfeed"
 	"feedgate/receive"
 	"feedgate/store/spool/disk"
 )
@@ -50,11 +51,13 @@ type intake struct {
 	uploads  atomic.Int64 // requests in flight that began before draining did
 }
 
-// authorizer judges an item by its sender and finished meta.
-type authorizer = func(*auth.Principal, meta.Map) error
+// needsNoPermission is true of items from topics and from dirScanner. The settings have let them in.
+func needsNoPermission(p *auth.Principal) bool {
+	return p.Scheme == topicfeed.Scheme || p.Scheme == receive.SchemeDirectory
+}
 
 // openIntake serves /datafeed, and beside it the routes of the other protocols.
-func (b *builder) openIntake(door *admission, senders *authentication, out delivery, authorize authorizer, others ...routes) (_ *intake, err error) {
+func (b *builder) openIntake(door *admission, senders *authentication, asked *stroom, out delivery, others ...routes) (_ *intake, err error) {
 	c := b.config
 	in := &intake{admission: door, activity: activity.NewRecorder(), delivery: out}
 	if in.log, err = receive.OpenLog(c.Receive.Log, c.DataDir, b.logger); err != nil {
@@ -62,15 +65,26 @@ func (b *builder) openIntake(door *admission, senders *authentication, out deliv
 	}
 	b.parts.add("receive log", in.log.Run)
 
-	all := routes{}
+	all := b.upstreamRoutes(asked, senders, func(user string) bool { return in.IsForwarder(user) })
 	for _, some := range others {
 		maps.Copy(all, some)
 	}
 	in.Receiver, err = receive.New(receive.Options{
 		Config: c.Receive.Config, NodeName: c.Name(), Gate: senders.gate, Spool: out.spool, Cluster: out.cluster, Ready: door.open,
 		Dir: c.DataDir, FreeSpace: b.freeSpace, Memory: b.budget, View: senders.view, Current: door.clusterReady, Draining: door.draining.Load,
-		MaySend:   senders.authorizer.MaySend,
-		Authorize: authorize, Routes: all, Observe: in.observe,
+		MaySend: func(p *auth.Principal) error {
+			if needsNoPermission(p) {
+				return nil
+			}
+			return senders.authorizer.MaySend(p)
+		},
+		Authorize: func(p *auth.Principal, item meta.Map) error {
+			if needsNoPermission(p) {
+				return nil
+			}
+			return senders.authorizer.Item(p, item)
+		},
+		Checker: asked.check(c, senders.pool), Routes: all, Observe: in.observe,
 		Build: receive.Build{Version: buildinfo.Version(), Time: buildinfo.Time()}, Logger: b.logger,
 	})
 	if err == nil {
@@ -88,8 +102,8 @@ func (b *builder) freeSpace() int64 {
 	return free - int64(b.config.Spool.MinFreeSpace)
 }
 
-func (b *builder) listenToSenders(in *intake) error {
-	if err := b.listen("--listen", b.config.Listen, b.config.Server, in); err != nil {
+func (b *builder) listenToSenders(in *intake, senders *authentication) error {
+	if err := b.listen("--listen", b.config.Listen, senders.listenerSettings(), in); err != nil {
 		return err
 	}
 	b.parts.add("intake", func(ctx context.Context) error {

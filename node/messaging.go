@@ -8,7 +8,6 @@ import (
 	"feedgate/cluster/secret"
 	"feedgate/forward/destination"
 	"feedgate/internal/buildinfo"
-	"feedgate/internal/meta"
 	"feedgate/messaging/argo"
 	"feedgate/messaging/feedtopic"
 	"feedgate/messaging/live"
@@ -40,7 +39,9 @@ func (b *builder) openMessaging(keys *secret.Keys, state replicated, senders *au
 	})
 	b.parts.add("messaging", m.engine.Run)
 	for _, d := range c.TopicDestinations {
-		m.destinations = append(m.destinations, feedtopic.New(d, m.engine))
+		if !d.Enabled.Off {
+			m.destinations = append(m.destinations, feedtopic.New(d, m.engine))
+		}
 	}
 	pool := memory.NewPool(b.budget.Proven)
 	m.roleWarnings = func() []string { return c.Messaging.Argo.Warnings(state.store.View()) }
@@ -52,17 +53,6 @@ func (b *builder) openMessaging(keys *secret.Keys, state replicated, senders *au
 		Ready: state.cluster.Ready, Client: senders.proxies.Client, Memory: pool, Version: buildinfo.Version(),
 	})
 	return m, nil
-}
-
-// authorizeTopicItems passes items from topics, and leaves the rest to others. The settings chose such an item's feed,
-// and its sender was allowed to publish.
-func authorizeTopicItems(others authorizer) authorizer {
-	return func(p *auth.Principal, item meta.Map) error {
-		if p.Scheme == topicfeed.Scheme {
-			return nil
-		}
-		return others(p, item)
-	}
 }
 
 func (b *builder) openTopicFeeds(engine *topics.Engine, receiver *receive.Receiver) (feeders []*topicfeed.Feeder) {

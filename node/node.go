@@ -63,7 +63,11 @@ func (b *builder) assemble() error {
 	if err != nil {
 		return err
 	}
-	senders, err := b.openAuthentication(state, messagingSchemes(state))
+	asked, err := b.openStroom()
+	if err != nil {
+		return err
+	}
+	senders, err := b.openAuthentication(state, append(asked.schemes(), messagingSchemes(state)...))
 	if err != nil {
 		return err
 	}
@@ -72,19 +76,20 @@ func (b *builder) assemble() error {
 	if err != nil {
 		return err
 	}
-	out, err := b.openDelivery(queue, state, topics.destinations)
+	out, err := b.openDelivery(queue, state, asked.tokens, topics.destinations)
 	if err != nil {
 		return err
 	}
-	in, err := b.openIntake(door, senders, out, authorizeTopicItems(senders.authorizer.Item), senders.routes, topics.routes)
+	in, err := b.openIntake(door, senders, asked, out, senders.routes, topics.routes)
 	if err != nil {
 		return err
 	}
 	feeders := b.openTopicFeeds(topics.engine, in.Receiver)
-	if err := b.openAdmin(keys, state, senders, topics, feeders, out, in); err != nil {
+	scannerProblems := b.openScanner(in)
+	if err := b.openAdmin(keys, state, senders, asked, topics, feeders, out, in, scannerProblems); err != nil {
 		return err
 	}
-	return b.listenToSenders(in) // last, so that senders are the first thing that a stopping node gives up
+	return b.listenToSenders(in, senders) // last, so that senders are the first thing that a stopping node gives up
 }
 
 func (b *builder) listen(flag, address string, c httpserver.Config, handler http.Handler) error {

@@ -24,10 +24,10 @@ func (a *authentication) console(logger *slog.Logger) http.Handler {
 }
 
 // explainer answers an operator's questions about a credential as the Gate would.
-func (a *authentication) explainer() (*explain.Explainer, error) {
+func (a *authentication) explainer(asked *stroom, in *intake) (*explain.Explainer, error) {
 	return explain.New(explain.Options{
 		Gate: a.gate, GateOptions: auth.Options{Config: a.config.Receive.Auth, View: a.view, Pool: a.pool}, Authorizer: a.authorizer,
-		Signs: a.signsWith, LogIn: a.logIn,
+		Signs: a.signsWith, LogIn: a.logIn, Preview: in.Preview, Checker: asked.checker.Load,
 	})
 }
 

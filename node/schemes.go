@@ -16,6 +16,7 @@ import (
 	"feedgate/auth/sso"
 	"feedgate/auth/timebase"
 	"feedgate/cluster"
+	"feedgate/internal/httpserver"
 	"feedgate/node/config"
 	"feedgate/store/identity"
 )
@@ -84,6 +85,13 @@ func (b *builder) openAuthentication(state replicated, others []auth.Scheme) (*a
 	}
 	maps.Copy(a.routes, a.timebase.Routes())
 	return a, nil
+}
+
+// listenerSettings are those of a listener for senders.
+func (a *authentication) listenerSettings() httpserver.Config {
+	c := a.config.Server
+	c.Relays = a.proxies.MayRelay
+	return c
 }
 
 func viewWith(view func() *identity.View, file *identity.File) func() *identity.View {

@@ -94,6 +94,8 @@ func (s *sink) Write(p []byte) (int, error) {
 	return n, err
 }
 
+func (s *sink) Size() int64 { return s.upload.Size() }
+
 func (s *sink) ReadAt(p []byte, offset int64) (int, error) {
 	if offset < 0 || offset >= s.upload.Size() { // a zip's offsets are its sender's
 		return 0, io.EOF

@@ -8,6 +8,7 @@ import (
 
 	"feedgate/forward"
 	"feedgate/forward/destination"
+	"feedgate/internal/outbound"
 	"feedgate/test/testcert"
 	"feedgate/test/testutil"
 )
@@ -38,7 +39,7 @@ func TestEveryFormSurvivesForwardingToAnotherReceiverOverTLS(t *testing.T) {
 
 	cert, c := ca.Client(t, pkix.Name{CommonName: "Edge"}), forward.DefaultConfig()
 	c.HTTPDestinations = []destination.HTTPConfig{{
-		Name: "core", URL: "https://" + core.address + "/datafeed", TLSCA: ca.CertFile, TLSCert: cert.CertFile, TLSKey: cert.KeyFile,
+		Name: "core", URL: "https://" + core.address + "/datafeed", Client: outbound.Config{TLSCA: ca.CertFile, TLSCert: cert.CertFile, TLSKey: cert.KeyFile},
 	}}
 	logger, _ := testutil.NewLogger(t)
 	forwarder, err := forward.New(c, edge.spool, t.TempDir(), "n1", logger)

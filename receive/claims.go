@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"feedgate/auth"
 	"feedgate/internal/meta"
 )
 
@@ -36,8 +37,8 @@ func newKeyRules(c Config) *keyRules {
 		Api-Secret Data-Feed-Key`
 	const repeatTheQuery = ` Referer X-Original-Uri X-Original-Url X-Forwarded-Uri X-Envoy-Original-Path`
 	const oneHop = ` Connection Proxy-Connection Keep-Alive TE Trailer Transfer-Encoding Upgrade Expect HTTP2-Settings
-		Compression Content-Encoding Content-Length X-Forwarded-Client-Cert Feedgate-Forwarded-By `
-	for key := range strings.FieldsSeq(credentials + repeatTheQuery + oneHop + c.Auth.X509CertificateDnHeader) {
+		Compression Content-Encoding Content-Length ` + meta.ForwardedBy + " "
+	for key := range strings.FieldsSeq(credentials + repeatTheQuery + oneHop + c.Auth.DNHeader() + " " + c.Auth.X509CertificateHeader) {
 		k.withheld[string(squash(nil, key))] = true
 	}
 	return k
@@ -60,10 +61,15 @@ func lower(c byte) byte {
 	return c
 }
 
+// withheldPrefixes begin the squashed names of credentials, and of load balancers' words about a certificate.
+var withheldPrefixes = [...]string{
+	"xdeltix", "xamznoidc", "xssl", "sslclient", "xamznmtls", "xforwardedclientcert", "xforwardedtlsclient", "xtlsclient", "xclientcert", "clientcert",
+}
+
 func (k *keyRules) isWithheld(key string) bool {
 	var buf [48]byte
 	name := squash(buf[:0], key)
-	for _, prefix := range [...]string{"xssl", "xdeltix", "xamznoidc"} {
+	for _, prefix := range withheldPrefixes {
 		if len(name) >= len(prefix) && string(name[:len(prefix)]) == prefix {
 			return true
 		}
@@ -83,9 +89,13 @@ func (k *keyRules) spell(key string) string {
 	return key
 }
 
-// holdsFeedKey finds a data feed key that was sent under the wrong name.
+// holdsFeedKey finds a data feed key, or one of Stroom's API keys, that was sent under the wrong name.
 func holdsFeedKey(text string) bool {
-	const prefix, randomPart = "sdk_", 128
+	return holdsKey(text, "sdk_") || holdsKey(text, auth.StroomKeyPrefix)
+}
+
+func holdsKey(text, prefix string) bool {
+	const randomPart = 128
 	for len(text) >= len(prefix)+randomPart {
 		_, rest, found := strings.Cut(text, prefix)
 		if !found {
@@ -176,8 +186,10 @@ func oneValue(values []string) string {
 }
 
 func unescape(text string) string {
-	if plain, err := url.PathUnescape(text); err == nil && strings.Contains(text, "+") && timeWithOffset.MatchString(plain) {
-		return plain
+	if strings.Contains(text, "+") {
+		if plain, err := url.PathUnescape(text); err == nil && timeWithOffset.MatchString(plain) {
+			return plain
+		}
 	}
 	if plain, err := url.QueryUnescape(text); err == nil {
 		return plain

@@ -21,10 +21,11 @@ type Config struct {
 	MetaTypes         []string `yaml:"metaTypes" help:"The values that Type may have; empty allows any."`
 
 	FeedNameGenerationEnabled          bool     `yaml:"feedNameGenerationEnabled" help:"Build a missing Feed from feedNameTemplate."`
-	FeedNameTemplate                   string   `yaml:"feedNameTemplate" help:"A generated feed name, with ${key} for a meta entry's value."`
+	FeedNameTemplate                   string   `yaml:"feedNameTemplate" template:"feed type system component format schema environment" help:"A generated feed name, with ${key} for a meta entry's value."`
 	FeedNameGenerationMandatoryHeaders []string `yaml:"feedNameGenerationMandatoryHeaders" help:"Entries that must be there for a feed name to be generated."`
 
 	MaxRequestSize      units.Size     `yaml:"maxRequestSize" help:"Most data in one request, after decompression."`
+	MaxEventSize        units.Size     `yaml:"maxEventSize" help:"Largest body at /api/event."`
 	MaxMetaSize         units.Size     `yaml:"maxMetaSize" help:"Largest meta file or manifest in a zip."`
 	MaxMetaEntries      int            `yaml:"maxMetaEntries" help:"Most entries that a sender may give one item, in headers, query and meta file, beside Stroom's own."`
 	MaxZipEntries       int            `yaml:"maxZipEntries" help:"Most entries in one zip."`
@@ -44,6 +45,7 @@ func DefaultConfig() Config {
 		FeedNameTemplate:                   "${accountid}-${component}-${format}-${schema}",
 		FeedNameGenerationMandatoryHeaders: []string{"AccountId", "Component", "Format", "Schema"},
 		MaxRequestSize:                     64 * units.GiB,
+		MaxEventSize:                       units.MiB,
 		MaxMetaSize:                        units.MiB,
 		MaxMetaEntries:                     1000,
 		MaxZipEntries:                      400_000,
@@ -64,6 +66,7 @@ func (c Config) validateOwn() error {
 	errs := []error{
 		c.Log.Validate(),
 		within("maxRequestSize", c.MaxRequestSize, 1, 1024*units.TiB),
+		within("maxEventSize", c.MaxEventSize, 1, 16*units.MiB),
 		within("maxMetaSize", c.MaxMetaSize, 1, 16*units.MiB),
 		within("maxMetaEntries", c.MaxMetaEntries, 16, 10_000),
 		within("maxZipEntries", c.MaxZipEntries, 1, 10_000_000),

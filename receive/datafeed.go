@@ -19,9 +19,10 @@ var (
 	acceptedCopies = [...][]string{1: {"1"}, 2: {"2"}}
 )
 
-func (rc *Receiver) serveDatafeed(w http.ResponseWriter, r *http.Request) {
+// serveDatafeed also serves the event API, which differs in its body and in the form of its 200.
+func (rc *Receiver) serveDatafeed(w http.ResponseWriter, r *http.Request, event bool) {
 	x := rc.begin(r.Body)
-	x.watch.writer, x.source.watch = w, &x.watch
+	x.watch.writer, x.source.watch, x.event = w, &x.watch, event
 
 	err := x.admit(w, r)
 	if err == nil {
@@ -48,8 +49,12 @@ func (rc *Receiver) serveDatafeed(w http.ResponseWriter, r *http.Request) {
 	header := w.Header()
 	header["Stroom-Status"], header["Content-Type"] = acceptedStatus, acceptedType
 	header["Feedgate-Copies"] = acceptedCopies[outcome.Copies]
-	_, _ = io.WriteString(w, outcome.ReceiptID)
-	_, _ = io.WriteString(w, "\n")
+	if event {
+		header["Content-Type"] = eventType
+	}
+	if _, _ = io.WriteString(w, outcome.ReceiptID); !event {
+		_, _ = io.WriteString(w, "\n")
+	}
 }
 
 // admit reads the headers and authenticates the sender. Readiness comes first: a node that lacks the identities must
@@ -64,14 +69,14 @@ func (x *exchange) admit(w http.ResponseWriter, r *http.Request) error {
 	if !r.ProtoAtLeast(1, 1) && r.Header["Content-Length"] == nil {
 		return lengthRequired.because("HTTP/1.0 needs a Content-Length: send one, or use HTTP/1.1")
 	}
-	compression, err := rc.keys.admitRequest(&x.claims, r)
+	compression, err := x.settings.keys.admitRequest(&x.claims, r)
 	if err != nil {
 		return err
 	}
 	if err := rc.Ready(); err != nil {
 		return notReady(err)
 	}
-	principal, request, err := rc.options.Gate.Authenticate(r, x.claims.Get(rc.stamper.ownerKey))
+	principal, request, err := rc.options.Gate.Authenticate(r, x.claims.Get(x.settings.stamper.ownerKey))
 	if request != nil {
 		x.setClient(request.Client)
 		x.arrival.certificate = request.Certificate
@@ -84,10 +89,15 @@ func (x *exchange) admit(w http.ResponseWriter, r *http.Request) error {
 			return err
 		}
 	}
-	if x.arrival.forwarder, err = checkForwarder(r, rc.stamper.cluster); err != nil {
+	if x.arrival.forwarder, err = checkForwarder(r, x.settings.stamper.cluster); err != nil {
 		return err
 	}
-	x.form, err = parseForm(compression, oneValue(r.Header["Content-Encoding"]))
+	if x.event {
+		compression = ""
+	}
+	if x.form, err = parseForm(compression, oneValue(r.Header["Content-Encoding"])); x.event && x.form.gzip {
+		x.form = form{encoding: payload.Gzip}
+	}
 	return err
 }
 

@@ -1,19 +1,16 @@
 package receive
 
 import (
-	"bytes"
 	"errors"
-	"fmt"
 	"io"
 	"net/netip"
-	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"feedgate/auth"
 	"feedgate/internal/meta"
 	"feedgate/receive/internal/payload"
+	"feedgate/receive/receiptcheck"
 	"feedgate/store/spool"
 )
 
@@ -26,7 +23,10 @@ const (
 // exchange is the state of one request. It is pooled, so that a small request allocates next to nothing.
 type exchange struct {
 	rc       *Receiver
+	settings *settings
 	arrival  arrival
+	receipt  receiptcheck.Request
+	event    bool
 	outcome  Outcome
 	form     form
 	source   source
@@ -47,9 +47,10 @@ type exchange struct {
 }
 
 func newExchange(rc *Receiver) *exchange {
-	x := &exchange{rc: rc, limits: rc.limits}
+	x := &exchange{rc: rc, settings: rc.settings.Load()}
+	x.limits = x.settings.limits
 	x.limits.Reserve = x.purse.reserve
-	x.watch.idle, x.watch.check = rc.options.Config.BodyIdleTimeout.Std(), x.check
+	x.watch.idle, x.watch.check = x.settings.config.BodyIdleTimeout.Std(), x.check
 	return x
 }
 
@@ -64,7 +65,11 @@ func (x *exchange) check() error {
 
 func (rc *Receiver) begin(body io.Reader) *exchange {
 	x := rc.exchanges.Get().(*exchange)
+	if x.settings != rc.settings.Load() {
+		x = newExchange(rc)
+	}
 	rc.begun.Add(1)
+	x.receipt, x.event = receiptcheck.Request{}, false
 	now := time.Now()
 	x.scratch = rc.receipts.appendNext(x.scratch[:0], now, rc.options.NodeName)
 	idLength := len(x.scratch)
@@ -95,13 +100,26 @@ func (x *exchange) release() {
 // once it is synced. claims is treated like a request's headers, and Authorize and Observe apply. Empty data stores
 // nothing. The caller has verified any p.Body, and guards data against stalling. The error is an *auth.Refusal.
 func (rc *Receiver) Store(p *auth.Principal, client netip.Addr, claims meta.Map, data io.Reader) (receiptID string, err error) {
+	return rc.store(p, client, claims, data, form{})
+}
+
+// SchemeDirectory is that of zips which an operator has put in a directory. They keep the senders that they name.
+const SchemeDirectory = "DIRECTORY"
+
+// StoreZip is Store for a Stroom zip.
+func (rc *Receiver) StoreZip(p *auth.Principal, claims meta.Map, zip io.Reader) (receiptID string, err error) {
+	return rc.store(p, netip.Addr{}, claims, zip, form{zip: true})
+}
+
+func (rc *Receiver) store(p *auth.Principal, client netip.Addr, claims meta.Map, data io.Reader, f form) (receiptID string, err error) {
 	x := rc.begin(data)
+	x.form = f
 	x.setClient(client)
 	x.arrival.principal = p
 	x.setProven()
 	if err = rc.Ready(); err != nil {
 		err = notReady(err)
-	} else if err = rc.keys.admitAll(&x.claims, claims); err == nil {
+	} else if err = x.settings.keys.admitAll(&x.claims, claims); err == nil {
 		err = x.take(-1)
 	}
 	outcome, refusal := x.finish(err)
@@ -124,10 +142,17 @@ func (x *exchange) take(length int64) error {
 	if err := x.checkHeaders(length); err != nil {
 		return err
 	}
+	if !x.form.zip && (length != 0 || x.event) {
+		if drop, err := x.checkReceipt(); err != nil {
+			return err
+		} else if drop {
+			return x.discard()
+		}
+	}
 	if err := x.reserveBuffers(length); err != nil {
 		return err
 	}
-	if x.form.encoding != payload.Identity {
+	if x.form.encoding != payload.Identity || x.event {
 		length = -1
 	}
 	upload, err := x.rc.options.Spool.Begin(length)
@@ -163,7 +188,9 @@ func (x *exchange) setProven() {
 }
 
 func (x *exchange) checkLength(length int64) error {
-	if length > x.limits.Raw() || x.form == (form{}) && length > int64(x.limits.Size) {
+	if x.event {
+		return nil // it has a limit of its own
+	} else if length > x.limits.Raw() || x.form == (form{}) && length > int64(x.limits.Size) {
 		return x.limits.SizeError()
 	}
 	return nil
@@ -190,7 +217,7 @@ func (x *exchange) checkHeaders(length int64) error {
 }
 
 func (x *exchange) stampItem() error {
-	err := x.rc.stamper.stamp(&x.item, &x.arrival)
+	err := x.settings.stamper.stamp(&x.item, &x.arrival)
 	if err == nil && x.outcome.Feed == "" {
 		x.outcome.Feed = x.item.Get(feedKey)
 	}
@@ -206,6 +233,9 @@ func (x *exchange) authorizeItem() error {
 
 // copyBody reads the body to its end. It returns where the data lies, unless it is a zip.
 func (x *exchange) copyBody() (spool.Part, error) {
+	if x.event {
+		return x.copyEvent()
+	}
 	var body io.Reader = &x.source
 	if x.form.encoding != payload.Identity {
 		decoded, err := payload.Decode(body, x.form.encoding, x.limits)
@@ -235,7 +265,7 @@ func (x *exchange) rootCause(err error) error {
 		return err
 	case errors.Is(cause, errStalled):
 		return otherFault.because("nothing came for receive.bodyIdleTimeout (%s) after %d bytes: send it again",
-			x.rc.options.Config.BodyIdleTimeout, x.source.count)
+			x.settings.config.BodyIdleTimeout, x.source.count)
 	}
 	if refusal, expected := refusalFor(x.source.err); expected {
 		return refusal
@@ -249,8 +279,8 @@ func (x *exchange) rootCause(err error) error {
 
 // index fills x.items.
 func (x *exchange) index(data spool.Part) error {
-	if size := x.sink.upload.Size(); x.form.zip && size > 0 {
-		return x.indexZip(size)
+	if x.form.zip && x.sink.Size() > 0 {
+		return x.indexZip()
 	}
 	if data.Size > 0 {
 		x.item.Set(sizeKey, strconv.FormatInt(data.Size, 10))
@@ -263,59 +293,4 @@ func (x *exchange) index(data spool.Part) error {
 func (x *exchange) addItem(item spool.Item) {
 	item.Feed, item.Type = x.item.Get(feedKey), x.item.Get(typeKey)
 	x.items = append(x.items, item)
-}
-
-func (x *exchange) indexZip(size int64) error {
-	var metaBytes int64
-	var feed, kind string
-	others := yielder{rc: x.rc}
-	return payload.ReadZip(&x.sink, size, x.limits, func(item payload.Item) error {
-		others.step()
-		manifest, err := x.settleZipItem(item)
-		if err != nil {
-			return err
-		}
-		x.scratch = x.item.AppendEncoded(x.scratch[:0])
-		encoded := bytes.Clone(x.scratch)
-		if metaBytes += int64(len(encoded)); metaBytes > spool.MaxMetaBytes {
-			return payload.TooMuchMeta()
-		}
-		if err := x.purse.reserve(itemCost(encoded)); err != nil {
-			return err
-		}
-		x.items = slices.Grow(x.items, item.Of-len(x.items))
-		x.addItem(spool.Item{Meta: encoded, Manifest: manifest, Context: item.Context, Data: item.Data})
-		// As substrings, the names would keep each item's whole meta file in memory.
-		added := &x.items[len(x.items)-1]
-		added.Feed, added.Type = reuse(&feed, added.Feed), reuse(&kind, added.Type)
-		return nil
-	})
-}
-
-// reuse returns a copy of text, and the same copy for as long as text stays the same.
-func reuse(last *string, text string) string {
-	if *last != text {
-		*last = strings.Clone(text)
-	}
-	return *last
-}
-
-// settleZipItem leaves the finished meta in x.item, and returns the manifest to store with it.
-func (x *exchange) settleZipItem(item payload.Item) (manifest *spool.Part, err error) {
-	x.item.CopyFrom(x.claims)
-	x.rc.stamper.dropRequestIdentity(&x.item, item.Meta)
-	if err = x.rc.keys.admitAll(&x.item, item.Meta); err == nil {
-		err = x.stampItem()
-	}
-	if err == nil {
-		x.item.Set(sizeKey, strconv.FormatInt(item.Data.Size, 10))
-		manifest, err = x.manifestOf(item)
-	}
-	if err == nil {
-		return manifest, x.authorizeItem()
-	}
-	if refusal, ok := errors.AsType[*auth.Refusal](err); ok {
-		refusal.Reason = fmt.Sprintf("zip entry %+.100q: %s", item.Name, refusal.Reason)
-	}
-	return nil, err
 }

@@ -26,7 +26,7 @@ const (
 // LogConfig is the receive.log section of the settings.
 type LogConfig struct {
 	Enabled  bool       `yaml:"enabled" help:"Write one JSON line per request."`
-	Path     string     `yaml:"path" help:"The file; - is standard output, and empty is logs/receive.log in the data directory."`
+	Path     string     `yaml:"path" path:"file" help:"The file; - is standard output, and empty is logs/receive.log in the data directory."`
 	MaxSize  units.Size `yaml:"maxSize" help:"Size at which the file is renamed to .1 and a new one begun."`
 	MaxFiles int        `yaml:"maxFiles" help:"Renamed files that are kept."`
 }
@@ -160,6 +160,11 @@ func appendLine(b []byte, o *Outcome) []byte {
 	b = strconv.AppendInt(append(b, `,"micros":`...), o.Duration.Microseconds(), 10)
 	b = strconv.AppendInt(append(b, `,"status":`...), int64(o.Status), 10)
 	b = strconv.AppendInt(append(b, `,"code":`...), int64(o.Code), 10)
+	if o.Dropped > 0 {
+		b = strconv.AppendInt(append(b, `,"dropped":`...), int64(o.Dropped), 10)
+		b = appendJSONString(append(b, `,"droppedFeed":`...), o.DroppedFeed)
+		b = appendJSONString(append(b, `,"droppedBecause":`...), o.DroppedBecause)
+	}
 	if o.Reason != "" {
 		b = appendJSONString(append(b, `,"reason":`...), o.Reason)
 	}

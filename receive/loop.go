@@ -8,13 +8,8 @@ import (
 	"feedgate/internal/meta"
 )
 
-const (
-	// forwardedBy is the header in which a feedgate names its cluster when it forwards. It is in no zip, so an
-	// operator can send one that was set aside in again.
-	forwardedBy = "Feedgate-Forwarded-By"
-	// pathKey lists the clusters that have forwarded an item, for a loop that leads through several.
-	pathKey = "FeedgateClusterPath"
-)
+// pathKey lists the clusters that have forwarded an item, for a loop that leads through several.
+const pathKey = "FeedgateClusterPath"
 
 // A loop in the settings is no fault of the data. One in an item's path is, or that item would hold up its feed.
 var (
@@ -24,7 +19,7 @@ var (
 
 // checkForwarder returns the cluster that has forwarded a request, or "". It refuses this cluster's own.
 func checkForwarder(r *http.Request, own func() string) (string, error) {
-	values := r.Header[forwardedBy]
+	values := r.Header[meta.ForwardedBy]
 	if len(values) == 0 {
 		return "", nil
 	}

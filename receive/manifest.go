@@ -2,7 +2,6 @@ package receive
 
 import (
 	"hash/crc32"
-	"slices"
 	"strings"
 
 	"feedgate/internal/meta"
@@ -17,10 +16,10 @@ var ownKeys = strings.Fields(`GUID RemoteAddress RemoteHost ReceiptId ReceiptIdP
 // filtered as a meta file is, says nothing of who sent the item, and cannot disagree with its meta.
 func (x *exchange) cleanManifest(sent payload.Manifest) ([]byte, error) {
 	var clean meta.Map
-	if err := x.rc.keys.admitAll(&clean, sent.Entries); err != nil {
+	if err := x.settings.keys.admitAll(&clean, sent.Entries); err != nil {
 		return nil, err
 	}
-	for _, key := range slices.Concat(x.rc.stamper.identityKeys, ownKeys) {
+	for _, key := range x.settings.stamper.provenKeys {
 		clean.Delete(key)
 	}
 	agrees := clean.Len() == sent.Entries.Len()
@@ -33,7 +32,7 @@ func (x *exchange) cleanManifest(sent payload.Manifest) ([]byte, error) {
 	if agrees && sent.Plain {
 		return nil, nil
 	}
-	return clean.Encode(), nil
+	return append([]byte{}, clean.Encode()...), nil // not nil, even with no entries
 }
 
 // manifestOf returns the manifest to store with an item. One that had to be changed is added to the upload.

@@ -25,6 +25,9 @@ func (x *exchange) finish(err error) (Outcome, *auth.Refusal) {
 			o.Feed = feed
 		}
 	}
+	if items > 0 && o.Dropped > 0 {
+		o.Feed = x.items[0].Feed
+	}
 	if items > 1 && err == nil {
 		o.Feeds = countFeeds(x.items)
 	}
@@ -42,8 +45,11 @@ func (x *exchange) finish(err error) (Outcome, *auth.Refusal) {
 	o.Duration = time.Since(o.Time)
 	var refusal *auth.Refusal
 	if err == nil {
-		o.Status, o.Items = http.StatusOK, items
+		if o.Status, o.Items = http.StatusOK, items; o.Dropped > 0 {
+			rc.logDrop(&o)
+		}
 	} else {
+		o.Dropped, o.DroppedFeed, o.DroppedBecause = 0, "", ""
 		var expected bool
 		refusal, expected = refusalFor(err)
 		o.Status, o.Code, o.Reason = refusal.HTTPStatus, refusal.StroomCode, refusal.Reason

@@ -24,7 +24,7 @@ import (
 	"feedgate/auth"
 	"feedgate/internal/budget"
 	"feedgate/internal/meta"
-	"feedgate/receive/internal/payload"
+	"feedgate/receive/receiptcheck"
 	"feedgate/store/identity"
 	"feedgate/store/spool"
 )
@@ -54,6 +54,8 @@ type Options struct {
 	Authorize func(p *auth.Principal, item meta.Map) error
 	// MaySend refuses a sender whom Authorize would refuse any item. It comes before a zip is read.
 	MaySend func(p *auth.Principal) error
+	// Checker says which items are dropped or refused, once they are authorized. It may be nil.
+	Checker *receiptcheck.Checker
 	// Cluster returns the id of this node's cluster, whose own aggregates are refused. It may be nil.
 	Cluster func() string
 	// Observe is called once for each request to a datafeed path, and each Store. It must not block.
@@ -93,14 +95,15 @@ type Outcome struct {
 	Status    int            // HTTP's
 	Code      int            // Stroom's
 	Reason    string         // "" on success
+
+	Dropped                     int    // items that were answered like a success, and not stored
+	DroppedFeed, DroppedBecause string // of the first
 }
 
 // Receiver is the http.Handler of the senders' listener.
 type Receiver struct {
 	options   Options
-	limits    payload.Limits
-	keys      *keyRules
-	stamper   *stamper
+	settings  atomic.Pointer[settings]
 	receipts  receiptClock
 	prefixes  []string // of options.Routes, longest first
 	status    []byte
@@ -110,7 +113,7 @@ type Receiver struct {
 	oversize  *oversize                 // see purse
 	fullAt    atomic.Pointer[time.Time] // when the spool last refused data
 
-	refusalLines, faultLines *rate.Limiter
+	refusalLines, faultLines, dropLines *rate.Limiter
 }
 
 // New checks the settings and returns a Receiver, which the caller must Close.
@@ -119,21 +122,8 @@ func New(o Options) (*Receiver, error) {
 		o.Current == nil || o.Draining == nil || o.Spool == nil || o.Logger == nil {
 		return nil, errors.New("a receiver lacks one of its required options")
 	}
-	if err := o.Config.validateOwn(); err != nil {
-		return nil, err
-	}
-	stamper, err := newStamper(o.Config, o.NodeName)
-	if err != nil {
-		return nil, err
-	}
-	if stamper.cluster = o.Cluster; o.Cluster == nil {
-		stamper.cluster = func() string { return "" }
-	}
 	rc := &Receiver{
 		options:  o,
-		limits:   o.Config.limits(),
-		keys:     newKeyRules(o.Config),
-		stamper:  stamper,
 		prefixes: slices.SortedFunc(maps.Keys(o.Routes), func(a, b string) int { return cmp.Compare(len(b), len(a)) }),
 		status:   statusBody(o.Build, time.Now()),
 		unproven: budget.NewShare(int64(o.Config.MaxUnprovenSize)),
@@ -141,6 +131,10 @@ func New(o Options) (*Receiver, error) {
 
 		refusalLines: rate.NewLimiter(2, 100),
 		faultLines:   rate.NewLimiter(1, 20),
+		dropLines:    rate.NewLimiter(1, 20),
+	}
+	if err := rc.Configure(o.Config, o.Checker); err != nil {
+		return nil, err
 	}
 	rc.exchanges.New = func() any { return newExchange(rc) }
 	rc.receipts.resume(openReceiptLease(o.Dir, o.Logger))
@@ -155,7 +149,9 @@ func (rc *Receiver) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	p := r.URL.Path
 	switch {
 	case isDatafeed(p), strings.Contains(p, "//") && isDatafeed(path.Clean(p)):
-		rc.serveDatafeed(w, r)
+		rc.serveDatafeed(w, r, false)
+	case p == eventPath || p == eventPath+"/":
+		rc.serveDatafeed(w, r, true)
 	case p == "/status" || p == "/stroom/noauth/status" || p == "/healthz" || p == "/readyz":
 		rc.serveProbe(w, r)
 	default:

@@ -34,7 +34,7 @@ func (x *exchange) look() error {
 	if x.pace.at.IsZero() || !x.unproven && x.source.count-x.pace.count >= crawlBytes {
 		x.pace = pace{now, x.source.count}
 	}
-	if limit := o.Config.UnprovenBodyTimeout; x.unproven && now.Sub(x.outcome.Time) > limit.Std() {
+	if limit := x.settings.config.UnprovenBodyTimeout; x.unproven && now.Sub(x.outcome.Time) > limit.Std() {
 		return otherFault.because("a signed body must arrive within receive.unprovenBodyTimeout (%s): send it in parts", limit)
 	}
 	hoards := x.sink.upload != nil && x.sink.upload.Size() >= hoardSize && x.rc.lackedSpace(now)

@@ -49,12 +49,14 @@ type stamper struct {
 	cluster      func() string // returns the id of this node's
 	ownerKey     string
 	identityKeys []string     // the entries that say who sent an item
+	provenKeys   []string     // those, and ownKeys
 	template     feedTemplate // nil unless names are generated
 }
 
 func newStamper(c Config, node string) (*stamper, error) {
 	s := &stamper{config: c, node: node, ownerKey: c.Auth.DataFeedOwnerMetaKey}
 	s.identityKeys = []string{s.ownerKey, userIDKey, usernameKey, dnKey, certExpiryKey}
+	s.provenKeys = slices.Concat(s.identityKeys, ownKeys)
 	if !c.FeedNameGenerationEnabled {
 		return s, nil
 	}
@@ -66,7 +68,7 @@ func newStamper(c Config, node string) (*stamper, error) {
 // stamp lays the identity's entries and the receiver's own over the sender's in m, and checks the result.
 func (s *stamper) stamp(m *meta.Map, a *arrival) error {
 	claimedOwner := m.Get(s.ownerKey)
-	forwarded := a.principal.User != "" && slices.Contains(s.config.TrustedForwarders, a.principal.User)
+	forwarded := a.principal.User != "" && slices.Contains(s.config.TrustedForwarders, a.principal.User) || a.principal.Scheme == SchemeDirectory
 	if forwarded && namesUser(*m) {
 		s.overlayFixed(m, a.principal)
 	} else {
@@ -131,6 +133,10 @@ func (s *stamper) setIdentity(m *meta.Map, a *arrival) {
 		user = s.config.UploadUserPrefix + user
 	}
 	m.Set(userIDKey, user)
+	if t := a.principal.Terms; t != nil && t.Subject != "" {
+		m.Set(userIDKey, t.Subject)
+		m.Set(usernameKey, cmp.Or(t.DisplayName, t.Subject))
+	}
 	setOrDelete(m, s.ownerKey, a.principal.Owner)
 }
 

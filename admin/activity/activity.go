@@ -62,6 +62,7 @@ func LatencyBounds() [latencyBuckets]time.Duration {
 type Totals struct {
 	Requests     [classes]uint64 // by Class
 	Items, Bytes uint64
+	Dropped      uint64                 // items
 	Latency      [latencyBuckets]uint64 // not cumulative, and without those above the last bound
 	Seconds      float64
 }
@@ -128,6 +129,7 @@ func (r *Recorder) Observe(o *receive.Outcome) {
 	s.accepted++
 	s.bytes += uint64(o.Bytes)
 	r.totals.Items += uint64(o.Items)
+	r.totals.Dropped += uint64(o.Dropped)
 	r.totals.Bytes += uint64(o.Bytes)
 	r.totals.Seconds += o.Duration.Seconds()
 	for i := range r.bounds {

@@ -16,6 +16,8 @@ import (
 	"feedgate/admin/inventory"
 	"feedgate/auth"
 	"feedgate/auth/authority"
+	"feedgate/internal/meta"
+	"feedgate/receive/receiptcheck"
 	"feedgate/store/identity"
 )
 
@@ -34,6 +36,8 @@ type Question struct {
 	Feed   string `json:"feed,omitempty"`
 	System string `json:"system,omitempty"`
 	Action string `json:"action,omitempty"` // put unless it is get or refresh
+	// Meta is the sender's other entries, for the receipt checks.
+	Meta map[string]string `json:"meta,omitempty"`
 }
 
 // Validate says why a question cannot be asked.
@@ -59,6 +63,8 @@ type Answer struct {
 	// Identity and Permission are absent if the credential proves nobody.
 	Identity   *Identity   `json:"identity,omitempty"`
 	Permission *Permission `json:"permission,omitempty"`
+	// Receipt is absent unless data for a named feed would get as far as a receipt check.
+	Receipt *Receipt `json:"receipt,omitempty"`
 }
 
 // Identity is whom the credential proves.
@@ -90,6 +96,9 @@ type Options struct {
 	LogIn func(r *http.Request, user, password string) (*auth.Principal, error)
 	// Signs reports whether API_KEY or SESSION is in use.
 	Signs func(scheme string) bool
+	// Preview is the Receiver's.
+	Preview func(*auth.Principal, *auth.Certificate, meta.Map) (meta.Map, error)
+	Checker func() *receiptcheck.Checker
 }
 
 // Explainer is safe for concurrent use.
@@ -99,12 +108,12 @@ type Explainer struct {
 }
 
 // proxy is the one peer whose DN header the gate for certificates believes. No connection ever reaches that gate.
-const proxy = "127.0.0.1"
+const proxy, dnHeader = "127.0.0.1", "X-SSL-CLIENT-S-DN"
 
 // New returns an Explainer.
 func New(o Options) (*Explainer, error) {
 	e, own := &Explainer{options: o}, o.GateOptions
-	own.Config.AllowedCertificateProviders = []string{proxy}
+	own.Config.AllowedCertificateProviders, own.Config.X509CertificateDnHeader = []string{proxy}, dnHeader
 	own.Config.EnabledAuthenticationTypes = slices.DeleteFunc([]string{auth.SchemeCertificateIdentity, auth.SchemeCertificate},
 		func(scheme string) bool { return !o.GateOptions.Config.Enabled(scheme) })
 	if len(own.Config.EnabledAuthenticationTypes) == 0 {
@@ -128,6 +137,9 @@ func (e *Explainer) Explain(ctx context.Context, q Question, remoteAddr string) 
 		answer.Identity.Scheme = "" // none was tried
 	}
 	if answer.Permission.GrantedBy, err = e.authorize(p, *answer.Permission); err != nil {
+		return answer.refused(err)
+	}
+	if answer.Receipt, err = e.checkReceipt(p, q, *answer.Permission); err != nil {
 		return answer.refused(err)
 	}
 	answer.Allowed, answer.Status = true, http.StatusOK
@@ -165,7 +177,7 @@ func (e *Explainer) authenticate(ctx context.Context, q Question, remoteAddr str
 		return nil, auth.Unauthorized(auth.CodeBadCertificate, "receive.enabledAuthenticationTypes has no type that reads certificates")
 	case q.DN != "":
 		gate, r.RemoteAddr = e.certificates, proxy+":1"
-		r.Header.Set(e.options.GateOptions.Config.X509CertificateDnHeader, q.DN)
+		r.Header.Set(dnHeader, q.DN)
 	}
 	for name, value := range q.Headers {
 		r.Header.Set(name, value)

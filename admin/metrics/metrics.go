@@ -36,6 +36,7 @@ type Reading struct {
 	Files             inventory.FileCounts
 	DirectoryProblems int
 	Warnings          int
+	ReceiptProblems   int
 	Identities        inventory.Census
 	OwnersLapsing     int
 	Spool             spool.Stats
@@ -102,6 +103,8 @@ func (s sink) requests(r Reading) {
 		s.counter("receipts_total", "Requests to store data, by outcome.", float64(count), "outcome", activity.Class(class).String())
 	}
 	s.counter("received_items_total", "Items stored.", float64(t.Items))
+	s.counter("dropped_items_total", "Items that a receipt check dropped, though their senders got a 200.", float64(t.Dropped))
+	s.gauge("receipt_problems", "Problems with downstreamHost, its rules and dirScanner that feedgate status lists for this node.", float64(r.ReceiptProblems))
 	s.counter("received_bytes_total", "Bytes of accepted requests, as sent.", float64(t.Bytes))
 	buckets, sum := map[float64]uint64{}, uint64(0)
 	for i, bound := range activity.LatencyBounds() {

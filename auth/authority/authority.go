@@ -74,7 +74,8 @@ func (a *Authorizer) subject(p *auth.Principal) string {
 	switch {
 	case p.Scheme == "" && p.User == "":
 		return identity.Nobody
-	case p.User == identity.Nobody, prefix != "" && p.Scheme != auth.SchemeToken && strings.HasPrefix(p.User, prefix):
+	case p.User == identity.Nobody, prefix != "" && p.Scheme != auth.SchemeToken && strings.HasPrefix(p.User, prefix),
+		strings.HasPrefix(p.User, auth.StroomUserPrefix) && (p.Terms == nil || p.Terms.Subject == ""):
 		return identity.Any
 	}
 	return p.User

@@ -4,9 +4,11 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"os"
 	"strings"
 
 	"feedgate/admin/client"
+	"feedgate/admin/termtext"
 	"feedgate/cluster/secret"
 	"feedgate/internal/textfile"
 	"feedgate/node/config"
@@ -17,16 +19,26 @@ type urlFlags struct {
 	AdminURL    string `name:"admin-url" env:"FEEDGATE_ADMIN_URL" placeholder:"URL" help:"The node's admin listener (default from the settings, else http://127.0.0.1:8091)."`
 	AdminCA     string `name:"admin-ca" env:"FEEDGATE_ADMIN_CA" placeholder:"FILE" help:"Authorities to trust for an https admin listener, in place of the system's."`
 	AdminListen string `env:"FEEDGATE_ADMIN_LISTEN" hidden:""`
+	storePasswordFlag
 	dataFlags
+}
+
+// storePasswordFlag is a variable alone, which keeps the password out of the process list.
+type storePasswordFlag struct {
+	StorePassword string `env:"FEEDGATE_STORE_PASSWORD" hidden:""`
 }
 
 // node returns a client without a credential.
 func (f urlFlags) node(c config.Config) (node client.Client, err error) {
 	node.URL = f.url(c)
 	if f.AdminCA != "" {
-		node.Transport, err = client.TrustAuthorities(f.AdminCA)
+		var skipped []string
+		node.Transport, skipped, err = client.TrustAuthorities(f.AdminCA, f.StorePassword)
+		for _, line := range skipped {
+			termtext.Linef(os.Stderr, "Warning: %s", line)
+		}
 	} else if f.AdminURL == "" && c.Admin.TLSCert != "" {
-		node.Transport, err = client.TrustCertificate(c.Admin.TLSCert)
+		node.Transport, err = client.TrustCertificate(c.Admin.TLSCert, c.Admin.TLSKeyPassword)
 	}
 	if err != nil {
 		err = fmt.Errorf("no certificate to trust the node by (see --admin-ca): %w", err)

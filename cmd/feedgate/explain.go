@@ -26,10 +26,11 @@ type explainCommand struct {
 	APIKey    string `xor:"kind" name:"api-key" placeholder:"NAME" help:"The name of a TimeBase API key, whose signature is taken as right."`
 	Anonymous bool   `xor:"kind" help:"A sender without a credential."`
 
-	Feed   string `help:"The feed or topic."`
-	System string `help:"The System meta entry, if the sender sets one."`
-	Owner  string `help:"The owner header, if the sender sets one."`
-	Action string `default:"put" enum:"put,get,refresh" help:"put, get or refresh."`
+	Feed   string            `help:"The feed or topic."`
+	System string            `help:"The System meta entry, if the sender sets one."`
+	Owner  string            `help:"The owner header, if the sender sets one."`
+	Meta   map[string]string `mapsep:"none" placeholder:"K=V" help:"Another meta entry, for the receipt rules. May be repeated."`
+	Action string            `default:"put" enum:"put,get,refresh" help:"put, get or refresh."`
 	viewFlags
 }
 
@@ -46,7 +47,7 @@ func (e explainCommand) Run(ctx context.Context, t terminal) error {
 }
 
 func (e explainCommand) question(t terminal) (explain.Question, error) {
-	q := explain.Question{DN: e.DN, APIKey: e.APIKey, User: e.User, Feed: e.Feed, System: e.System, Owner: e.Owner, Action: e.Action}
+	q := explain.Question{DN: e.DN, APIKey: e.APIKey, User: e.User, Feed: e.Feed, System: e.System, Owner: e.Owner, Action: e.Action, Meta: e.Meta}
 	secret, err := e.secret(t)
 	switch key := strings.TrimSpace(cmp.Or(secret, e.Key)); {
 	case err != nil:

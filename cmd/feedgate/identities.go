@@ -25,7 +25,7 @@ type issueFlags struct {
 
 // write makes an identity that lasts for life, or has no set expiry if that is 0, and saves its file.
 func (f issueFlags) write(t terminal, life units.Duration, create func(issue.Options) (issue.Identity, error)) (issue.Identity, error) {
-	c, err := config.Load(f.Config)
+	c, err := config.LoadPlaces(f.Config)
 	if err != nil {
 		return issue.Identity{}, err
 	}
@@ -81,7 +81,8 @@ type dnCommands struct {
 }
 
 type dnAddCommand struct {
-	Subject string `arg:"" name:"dn-or-file" help:"A DN in any spelling, or a PEM or DER certificate file."`
+	Subject string `arg:"" name:"dn-or-file" help:"A DN in any spelling, or a certificate file: PEM, DER, or a store whose password is in FEEDGATE_STORE_PASSWORD."`
+	storePasswordFlag
 	issueFlags
 	Expires units.Duration `placeholder:"365d" help:"How long the identity lasts (default as long as the certificate, or 365d for a DN)."`
 }
@@ -95,7 +96,10 @@ func (d dnAddCommand) Run(t terminal) error {
 	if _, err := os.Stat(d.Subject); err == nil || !strings.Contains(d.Subject, "=") {
 		create, life = issue.Certificate, d.Expires
 	}
-	made, err := d.write(t, life, func(o issue.Options) (issue.Identity, error) { return create(d.Subject, o) })
+	made, err := d.write(t, life, func(o issue.Options) (issue.Identity, error) {
+		o.StorePassword = d.StorePassword
+		return create(d.Subject, o)
+	})
 	if err == nil {
 		_, err = fmt.Fprintln(t.Out, made.DN)
 	}
@@ -108,7 +112,7 @@ type checkCommand struct {
 }
 
 func (c checkCommand) Run(t terminal) error {
-	settings, err := config.Load(c.Config)
+	settings, err := config.LoadPlaces(c.Config)
 	if err != nil {
 		return err
 	}

@@ -16,9 +16,10 @@ import (
 )
 
 type commands struct {
-	Serve serveCommand `cmd:"" help:"Run a node. With no flags it is a working single node on loopback."`
-	Demo  demoCommand  `cmd:"" help:"Show the main job on three local nodes."`
-	Send  sendCommand  `cmd:"" help:"Send files to /datafeed."`
+	Serve  serveCommand   `cmd:"" help:"Run a node. With no flags it is a working single node on loopback."`
+	Demo   demoCommand    `cmd:"" help:"Show the main job on three local nodes."`
+	Send   sendCommand    `cmd:"" help:"Send files to /datafeed."`
+	Import importCommands `cmd:"" help:"Make settings from another program's."`
 
 	Status   statusCommand   `cmd:"" group:"Watching" help:"Show whether the cluster is well: nodes, roles, lag, files and backlog."`
 	Refusals refusalsCommand `cmd:"" group:"Watching" help:"List the senders that were refused lately, and why."`

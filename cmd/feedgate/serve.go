@@ -25,8 +25,10 @@ type dataFlags struct {
 	DataDir string `env:"FEEDGATE_DATA_DIR" placeholder:"DIR" help:"The node's state and spool (default data)."`
 }
 
-func (f dataFlags) load() (config.Config, error) {
-	c, err := config.Load(f.Config)
+func (f dataFlags) load() (config.Config, error) { return f.loadWith(config.LoadPlaces) }
+
+func (f dataFlags) loadWith(read func(path string) (config.Config, error)) (config.Config, error) {
+	c, err := read(f.Config)
 	override(&c.DataDir, f.DataDir)
 	return c, err
 }
@@ -76,8 +78,9 @@ func (s serveCommand) Help() string {
 }
 
 func (s serveCommand) settings() (config.Config, error) {
-	c, err := s.load()
+	c, err := s.loadWith(config.Load)
 	for setting, flag := range map[*string]string{
+		&c.NodeName:                      s.NodeName,
 		&c.Receive.DataFeedIdentitiesDir: s.IdentitiesDir, &c.OutputDir: s.OutputDir, &c.Listen: s.Listen,
 		&c.Server.TLSCert: s.TLSCert, &c.Server.TLSKey: s.TLSKey, &c.Server.TLSClientCA: s.TLSClientCA,
 		&c.AdminListen: s.AdminListen, &c.RaftListen: s.RaftListen, &c.GossipListen: s.GossipListen,

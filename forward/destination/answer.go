@@ -23,12 +23,12 @@ const (
 )
 
 // judge returns the destination's receipt id, if it gives one, for an acceptance. Its error is a *Refusal.
-func (d *httpDestination) judge(response *http.Response) (receipt string, err error) {
-	body, readErr := io.ReadAll(io.LimitReader(response.Body, int64(longestAnswer+len(d.apiKey))))
+func judge(response *http.Response, secret string) (receipt string, err error) {
+	body, readErr := io.ReadAll(io.LimitReader(response.Body, int64(longestAnswer+len(secret))))
 	status, stated := response.StatusCode, strings.TrimSpace(response.Header.Get("Stroom-Status"))
 	code, _ := strconv.Atoi(stated)
 	refusal := &Refusal{
-		HTTPStatus: status, StroomStatus: code, Message: d.message(response, body), Blame: blameOf(status, code),
+		HTTPStatus: status, StroomStatus: code, Message: message(response, body, secret), Blame: blameOf(status, code),
 		RetryAfter: retryAfter(response.Header.Get("Retry-After"), time.Now()),
 	}
 	switch {
@@ -39,7 +39,7 @@ func (d *httpDestination) judge(response *http.Response) (receipt string, err er
 	case stated == "" && readErr != nil:
 		refusal.Message = "the answer was cut off: " + readErr.Error()
 	default:
-		if id := strings.TrimSpace(string(body)); receiptID.MatchString(id) && (d.apiKey == "" || !strings.Contains(id, d.apiKey)) {
+		if id := strings.TrimSpace(string(body)); receiptID.MatchString(id) && (secret == "" || !strings.Contains(id, secret)) {
 			receipt = id
 		}
 		return receipt, nil
@@ -77,15 +77,15 @@ func blameOf(status, code int) Blame {
 }
 
 // message returns the destination's reason as one short line, without the key should it be echoed.
-func (d *httpDestination) message(response *http.Response, body []byte) string {
+func message(response *http.Response, body []byte, secret string) string {
 	text := response.Header.Get("Stroom-Error")
 	if response.StatusCode/100 == 3 {
 		text = "redirects are not followed: set forwardUrl to the final address"
 	} else if text == "" {
 		text = cmp.Or(string(body), http.StatusText(response.StatusCode))
 	}
-	if d.apiKey != "" { // the mask is as long as the key, so that a key cut off above is cut away below
-		text = strings.ReplaceAll(text, d.apiKey, strings.Repeat("*", len(d.apiKey)))
+	if secret != "" { // the mask is as long as the key, so that a key cut off above is cut away below
+		text = strings.ReplaceAll(text, secret, strings.Repeat("*", len(secret)))
 	}
 	return meta.CleanValue(strings.ToValidUTF8(text[:min(len(text), maxMessageLen)], "?"))
 }

@@ -29,6 +29,7 @@ type Target struct {
 	Feed     string // the only one that it takes, or "" for all
 	Workers  int
 	MaxDelay time.Duration
+	Liveness *Liveness // or nil
 	// Local means that it is a directory, whose path may well differ between nodes.
 	Local     bool
 	InDataDir bool // it would be lost with the node's own disk

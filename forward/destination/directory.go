@@ -19,8 +19,8 @@ import (
 type directory struct {
 	fs         disk.FS
 	zipper     *aggregate.Zipper
+	config     FileConfig
 	root       string
-	template   string
 	node       string
 	tempPrefix string
 
@@ -32,7 +32,7 @@ type directory struct {
 func NewDirectory(c FileConfig, fsys disk.FS, z *aggregate.Zipper, node string) (Target, error) {
 	root, err := filepath.Abs(c.Path)
 	d := &directory{
-		fs: fsys, zipper: z, root: root, template: c.SubPathTemplate, node: node,
+		fs: fsys, zipper: z, config: c, root: root, node: node,
 		tempPrefix: ".feedgate-" + digest.Hex(node+"/"+c.Name, 8) + "-",
 	}
 	return Target{Destination: d, Name: c.Name, Address: root, Shown: root, Local: true, Workers: 4, MaxDelay: 30 * time.Second}, err
@@ -40,6 +40,9 @@ func NewDirectory(c FileConfig, fsys disk.FS, z *aggregate.Zipper, node string) 
 
 // prepare makes the directory, and once removes what this destination left in it when the node was killed.
 func (d *directory) prepare() error {
+	if err := d.config.checkMounted(); err != nil {
+		return err
+	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if _, err := d.fs.Size(d.root); err != nil || !d.made {
@@ -77,7 +80,7 @@ func (d *directory) Deliver(ctx context.Context, a *aggregate.Aggregate) (file s
 	} else if err != nil {
 		return "", err
 	}
-	dir, err := d.makeSubdirectory(expandTemplate(d.template, a.Key, d.node, now))
+	dir, err := d.makeSubdirectory(expandTemplate(d.config.SubPathTemplate, a.Key, d.node, now))
 	if err != nil {
 		_ = d.fs.Remove(temp)
 		return "", err

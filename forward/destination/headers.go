@@ -25,7 +25,7 @@ var standardHeaders = []string{
 var reservedHeaders = []string{
 	"Authorization", "Proxy-Authorization", "Cookie", "Compression", "Content-Type", "Content-Length",
 	"Content-Encoding", "Transfer-Encoding", "Connection", "Keep-Alive", "Expect", "Host", "TE", "Trailer", "Upgrade",
-	ForwardedBy,
+	meta.ForwardedBy,
 }
 
 // agreedHeaders returns the feed, the type, and those of the allowed entries that are the same in every item.

@@ -6,7 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
+	"log/slog"
+	"maps"
 	"net/http"
 	"net/http/httptrace"
 	"slices"
@@ -15,6 +16,8 @@ import (
 	"time"
 
 	"feedgate/forward/aggregate"
+	"feedgate/internal/meta"
+	"feedgate/internal/outbound"
 )
 
 const (
@@ -24,64 +27,49 @@ const (
 	askFirstFrom = 8 << 20
 )
 
-// ForwardedBy is the header that names the cluster which sends an aggregate, so that it can refuse its own.
-const ForwardedBy = "Feedgate-Forwarded-By"
-
-// httpDestination posts aggregates as Stroom-Proxy does. It uses a bare transport, so it follows no redirect.
+// httpDestination posts aggregates as Stroom-Proxy does.
 type httpDestination struct {
-	files          clientFiles
-	transport      atomic.Pointer[http.Transport] // replaced when the files change
+	transport      *outbound.Transport
+	credential     outbound.Credential
 	origin         Origin
 	zipper         *aggregate.Zipper
-	url, apiKey    string
+	url            string
 	allowed        []string
 	idle, response time.Duration
 }
 
 // Origin is what an HTTP destination needs to know of the node that sends.
 type Origin struct {
-	Cluster func() string // returns the cluster's id, or ""; it may be nil
-	GroupBy []string      // meta keys on which the items of an aggregate agree
+	Cluster func() string    // returns the cluster's id, or ""; it may be nil
+	GroupBy []string         // meta keys on which the items of an aggregate agree
+	Tokens  *outbound.Tokens // or nil
+	Logger  *slog.Logger
 }
 
 // NewHTTP reads the TLS files of valid settings. It contacts nobody.
-func NewHTTP(c HTTPConfig, origin Origin, z *aggregate.Zipper) (Target, error) {
+func NewHTTP(c HTTPConfig, origin Origin, z *aggregate.Zipper) (_ Target, err error) {
 	d := &httpDestination{
-		files: clientFiles{config: c}, origin: origin, zipper: z, url: c.URL, apiKey: strings.TrimSpace(c.APIKey),
+		credential: outbound.Credential{Key: strings.TrimSpace(c.APIKey)}, origin: origin, zipper: z, url: c.URL,
 		allowed: slices.Concat(origin.GroupBy, standardHeaders, c.ExtraHeaders),
 		idle:    cmp.Or(c.IdleTimeout.Std(), time.Minute), response: cmp.Or(c.ResponseTimeout.Std(), 5*time.Minute),
 	}
-	shown, _, _ := strings.Cut(c.URL, "?")
-	shown, _, _ = strings.Cut(shown, "#")
+	if c.AddToken {
+		d.credential.Tokens = origin.Tokens
+	}
+	d.transport, err = outbound.NewTransport(c.Client, cmp.Or(c.ConnectTimeout.Std(), 10*time.Second), origin.Logger)
 	return Target{
-		Destination: d, Name: c.Name, Address: c.URL, Shown: shown, Workers: httpWorkers, ReadsItems: true,
-		MaxDelay: cmp.Or(c.MaxRetryDelay.Std(), time.Minute),
-	}, d.reload()
-}
-
-// reload gives up the connections that were made with files which have since changed.
-func (d *httpDestination) reload() error {
-	config, changed, err := d.files.load()
-	if !changed {
-		return err
-	}
-	connect := cmp.Or(d.files.config.ConnectTimeout.Std(), 10*time.Second)
-	former := d.transport.Swap(&http.Transport{
-		DialContext: (&net.Dialer{Timeout: connect}).DialContext, TLSClientConfig: config, TLSHandshakeTimeout: connect,
-		MaxIdleConnsPerHost: httpWorkers, IdleConnTimeout: 20 * time.Second, ExpectContinueTimeout: time.Second,
-		MaxResponseHeaderBytes: 64 << 10, DisableCompression: true,
-	})
-	if former != nil {
-		former.CloseIdleConnections()
-	}
-	return nil
+		Destination: d, Name: c.Name, Address: c.URL, Shown: withoutQuery(c.URL), Workers: httpWorkers, ReadsItems: true,
+		MaxDelay: cmp.Or(c.MaxRetryDelay.Std(), time.Minute), Liveness: d.liveness(c),
+	}, err
 }
 
 // CloseIdleConnections is called when delivery stops.
-func (d *httpDestination) CloseIdleConnections() { d.transport.Load().CloseIdleConnections() }
+func (d *httpDestination) CloseIdleConnections() { d.transport.CloseIdleConnections() }
 
 func (d *httpDestination) Deliver(ctx context.Context, a *aggregate.Aggregate) (receipt string, err error) {
-	if err := d.reload(); err != nil {
+	authorization := http.Header{}
+	secret, err := d.credential.Add(ctx, authorization)
+	if err != nil {
 		return "", Unreachable{err}
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
@@ -93,6 +81,7 @@ func (d *httpDestination) Deliver(ctx context.Context, a *aggregate.Aggregate) (
 	if err != nil {
 		return "", err
 	}
+	maps.Copy(request.Header, authorization)
 	context.AfterFunc(ctx, func() { _ = body.Close() })
 	watchdog := time.AfterFunc(d.idle, func() {
 		cancel(errors.New("timed out: the destination made no progress within idleTimeout, or did not reply within responseTimeout"))
@@ -106,10 +95,11 @@ func (d *httpDestination) Deliver(ctx context.Context, a *aggregate.Aggregate) (
 		written <- err
 	}()
 
-	response, err := d.transport.Load().RoundTrip(request)
+	response, err := d.transport.RoundTrip(request)
 	if err == nil {
 		defer response.Body.Close()
-		receipt, err = d.judge(response)
+		d.credential.Note(secret, response.StatusCode)
+		receipt, err = judge(response, secret)
 	} else if err = cmp.Or(context.Cause(ctx), err); !connected.Load() {
 		err = Unreachable{err}
 	}
@@ -138,10 +128,7 @@ func (d *httpDestination) newRequest(ctx context.Context, a *aggregate.Aggregate
 	request.Header.Set("Content-Type", "application/audit")
 	request.Header.Set("User-Agent", "feedgate")
 	if d.origin.Cluster != nil && d.origin.Cluster() != "" {
-		request.Header.Set(ForwardedBy, d.origin.Cluster())
-	}
-	if d.apiKey != "" {
-		request.Header.Set("Authorization", "Bearer "+d.apiKey)
+		request.Header.Set(meta.ForwardedBy, d.origin.Cluster())
 	}
 	// An early refusal can otherwise be lost to a broken pipe, each time.
 	if a.Retried || a.Bytes >= askFirstFrom {

@@ -32,8 +32,9 @@ type Event struct {
 	Sender       string   `json:"sender,omitempty"`
 	Client       string   `json:"client,omitempty"`
 	Feeds        []Feed   `json:"feeds,omitempty"`
-	Copies       int      `json:"copies,omitempty"` // 0 if that is not known
-	Status       int      `json:"status,omitempty"` // HTTP's
+	Dropped      int      `json:"dropped,omitempty"` // items that a receipt check cut out
+	Copies       int      `json:"copies,omitempty"`  // 0 if that is not known
+	Status       int      `json:"status,omitempty"`  // HTTP's
 	Destinations []Wanted `json:"destinations,omitempty"`
 
 	// Of an aggregate.

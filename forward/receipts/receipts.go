@@ -29,15 +29,16 @@ const (
 
 // Request is the outcome of one request.
 type Request struct {
-	ID     string
-	Sender string
-	Client netip.Addr
-	Feed   string
-	Items  int
-	Feeds  []Feed // set in place of Feed if there are several
-	Copies int
-	Status int
-	Reason string // "" if it was accepted
+	ID      string
+	Sender  string
+	Client  netip.Addr
+	Feed    string
+	Items   int
+	Feeds   []Feed // set in place of Feed if there are several
+	Dropped int
+	Copies  int
+	Status  int
+	Reason  string // "" if it was accepted
 }
 
 // Journal is safe for concurrent use. A nil one records nothing.
@@ -143,9 +144,9 @@ func (j *Journal) Run(ctx context.Context) error {
 
 // alike is what the requests of one record share.
 type alike struct {
-	sender, feed, reason  string
-	client                netip.Addr
-	items, copies, status int
+	sender, feed, reason           string
+	client                         netip.Addr
+	items, dropped, copies, status int
 }
 
 func (j *Journal) flush() {
@@ -162,7 +163,7 @@ func (j *Journal) flush() {
 	for i := range batch {
 		r := &batch[i]
 		id, _ := ParseID(r.ID)
-		key := alike{r.Sender, r.Feed, r.Reason, r.Client, r.Items, r.Copies, r.Status}
+		key := alike{r.Sender, r.Feed, r.Reason, r.Client, r.Items, r.Dropped, r.Copies, r.Status}
 		ids := groups[key]
 		if ids == nil || r.Feeds != nil {
 			ids = new(Set)
@@ -185,7 +186,7 @@ func (j *Journal) flush() {
 }
 
 func (a alike) event(feeds []Feed) Event {
-	e := Event{Kind: Received, Sender: a.sender, Feeds: feeds, Copies: a.copies, Status: a.status, Reason: a.reason[:min(len(a.reason), longestText)]}
+	e := Event{Kind: Received, Sender: a.sender, Feeds: feeds, Dropped: a.dropped, Copies: a.copies, Status: a.status, Reason: a.reason[:min(len(a.reason), longestText)]}
 	if a.client.IsValid() {
 		e.Client = a.client.String()
 	}

@@ -20,6 +20,8 @@ type Story struct {
 	Sender string    `json:"sender,omitempty"` // the proven owner or user
 	Client string    `json:"client,omitempty"`
 	Feeds  []Feed    `json:"feeds"`
+	// Dropped counts the items that a receipt check cut out. They are not in Feeds.
+	Dropped int `json:"dropped,omitempty"`
 	// Copies is what its sender was told. It is 0 for a refusal, and if that record is lost.
 	Copies      int    `json:"copies,omitempty"`
 	Status      int    `json:"status"`           // HTTP's
@@ -71,6 +73,7 @@ func (s *Story) noteRequest(events []Found) (owed map[string]int) {
 	counts := map[string]map[string]int{} // by destination, and then by feed
 	for _, e := range describing(events) {
 		s.Sender, s.Client, s.Copies, s.Status, s.Reason = e.Sender, e.Client, e.Copies, cmp.Or(e.Status, s.Status), e.Reason
+		s.Dropped = e.Dropped
 		for _, d := range append(e.Destinations, Wanted{Name: e.Destination}) { // "" counts the request's own items
 			if counts[d.Name] == nil {
 				counts[d.Name] = map[string]int{}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"feedgate/internal/budget"
+	"feedgate/internal/relay"
 )
 
 // conn is an accepted connection. It spares a small request most of what net/http does to the socket around it:
@@ -31,7 +32,7 @@ type conn struct {
 
 // newConn counts accepted as open until it is first closed.
 func (s *Server) newConn(accepted net.Conn) *conn {
-	c := &conn{Conn: quicken(accepted), account: account{server: s}}
+	c := &conn{Conn: s.relays.Wrap(quicken(accepted)), account: account{server: s}}
 	c.guest.Holder = c
 	c.quietSince.Store(s.clock.Load())
 	c.release = sync.OnceFunc(func() {
@@ -69,6 +70,17 @@ func IgnoreHangUp(r *http.Request) {
 	if c, ok := r.Context().Value(connKey{}).(*conn); ok && r.ProtoMajor == 1 && r.TLS == nil {
 		c.unwatched.Store(true)
 	}
+}
+
+// Relay returns the address of the load balancer that named r's client by the PROXY protocol, or "". r.RemoteAddr is
+// then that client's.
+func Relay(r *http.Request) string {
+	if c, ok := r.Context().Value(connKey{}).(*conn); ok {
+		if relayed := c.Conn.(*relay.Conn); relayed.Relayed() {
+			return relayed.Peer().String()
+		}
+	}
+	return ""
 }
 
 func (c *conn) Read(p []byte) (int, error) {

@@ -46,7 +46,7 @@ func (l *limitListener) Accept() (net.Conn, error) {
 		select {
 		case l.slots <- struct{}{}:
 			l.refusing.Go(func() {
-				s.refuse(accepted)
+				s.refuse(s.relays.Wrap(accepted))
 				<-l.slots
 			})
 		default:

@@ -20,6 +20,7 @@ import (
 	"time"
 
 	"feedgate/internal/budget"
+	"feedgate/internal/relay"
 
 	"golang.org/x/time/rate"
 )
@@ -36,6 +37,7 @@ type Server struct {
 	handler  http.Handler
 	logger   *slog.Logger
 	noise    *boundedLog
+	relays   *relay.Policy
 	tls      *tlsFiles // nil for plain HTTP
 	budget   *budget.Budget
 	clock    atomic.Int64 // coarse nanoseconds since Serve began, and never zero
@@ -60,7 +62,8 @@ func New(c Config, handler http.Handler, memory *budget.Budget, logger *slog.Log
 	}
 	s := &Server{config: c, handler: handler, budget: memory, logger: logger, conns: map[*conn]struct{}{}}
 	s.clock.Store(1)
-	s.noise = &boundedLog{logger: logger, limit: rate.NewLimiter(1, 20)}
+	s.noise = newBoundedLog(logger)
+	s.relays = c.RelayPolicy(logger)
 	if c.TLSCert != "" {
 		var err error
 		if s.tls, err = loadTLSFiles(c, logger); err != nil {
@@ -154,6 +157,15 @@ type boundedLog struct {
 	logger  *slog.Logger
 	limit   *rate.Limiter
 	skipped atomic.Int64
+}
+
+func newBoundedLog(logger *slog.Logger) *boundedLog {
+	return &boundedLog{logger: logger, limit: rate.NewLimiter(1, 20)}
+}
+
+// RelayPolicy returns what a listener with these settings does about the PROXY protocol.
+func (c Config) RelayPolicy(logger *slog.Logger) *relay.Policy {
+	return &relay.Policy{Allowed: c.Relays, Wait: c.HeaderTimeout.Std(), Warn: newBoundedLog(logger).warn}
 }
 
 func (b *boundedLog) warn(message string, args ...any) {

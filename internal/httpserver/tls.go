@@ -3,7 +3,6 @@ package httpserver
 import (
 	"bytes"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -11,6 +10,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"feedgate/internal/tlsfile"
 )
 
 // recheckAfter is how stale the TLS files may be at a handshake.
@@ -23,15 +24,15 @@ type tlsFiles struct {
 	logger *slog.Logger
 	loaded atomic.Pointer[tls.Config]
 
-	mu                     sync.Mutex // held by the one handshake that is checking the files
-	checked                time.Time
-	certPEM, keyPEM, caPEM []byte
-	complaint              string
+	mu            sync.Mutex // held by the one handshake that is checking the files
+	checked       time.Time
+	cert, key, ca []byte
+	complaint     string
 }
 
 func loadTLSFiles(c Config, logger *slog.Logger) (*tlsFiles, error) {
 	f := &tlsFiles{config: c, logger: logger, checked: time.Now()}
-	f.loaded.Store(&tls.Config{MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1"}})
+	f.loaded.Store(&tls.Config{MinVersion: uint16(c.TLSMinVersion), MaxVersion: uint16(c.TLSMaxVersion), NextProtos: []string{"h2", "http/1.1"}})
 	if _, err := f.reload(); err != nil {
 		return nil, err
 	}
@@ -73,23 +74,18 @@ func (f *tlsFiles) reload() (changed bool, err error) {
 }
 
 func (f *tlsFiles) loadPair(into *tls.Config) (changed bool, err error) {
-	certPEM, err := os.ReadFile(f.config.TLSCert)
+	cert, key, err := f.config.pair().Read()
 	if err != nil {
-		return false, fmt.Errorf("tlsCert: %w", err)
+		return false, fmt.Errorf("tlsCert and tlsKey: %w", err)
 	}
-	keyPEM, err := os.ReadFile(f.config.TLSKey)
-	if err != nil {
-		return false, fmt.Errorf("tlsKey: %w", err)
-	}
-	if into.Certificates != nil && bytes.Equal(certPEM, f.certPEM) && bytes.Equal(keyPEM, f.keyPEM) {
+	if into.Certificates != nil && bytes.Equal(cert, f.cert) && bytes.Equal(key, f.key) {
 		return false, nil
 	}
-	pair, err := tls.X509KeyPair(certPEM, keyPEM)
+	pair, err := f.config.pair().Parse(cert, key)
 	if err != nil {
-		return false, fmt.Errorf("tlsCert %s and tlsKey %s must be a PEM certificate and its unencrypted key: %w",
-			f.config.TLSCert, f.config.TLSKey, err)
+		return false, fmt.Errorf("tlsCert and tlsKey: %w", err)
 	}
-	into.Certificates, f.certPEM, f.keyPEM = []tls.Certificate{pair}, certPEM, keyPEM
+	into.Certificates, f.cert, f.key = []tls.Certificate{pair}, cert, key
 	return true, nil
 }
 
@@ -97,18 +93,23 @@ func (f *tlsFiles) loadCA(into *tls.Config) (changed bool, err error) {
 	if f.config.TLSClientCA == "" {
 		return false, nil
 	}
-	caPEM, err := os.ReadFile(f.config.TLSClientCA)
+	ca, err := os.ReadFile(f.config.TLSClientCA)
 	if err != nil {
 		return false, fmt.Errorf("tlsClientCa: %w", err)
 	}
-	if into.ClientCAs != nil && bytes.Equal(caPEM, f.caPEM) {
+	if into.ClientCAs != nil && bytes.Equal(ca, f.ca) {
 		return false, nil
 	}
-	pool := x509.NewCertPool()
-	if !pool.AppendCertsFromPEM(caPEM) {
-		return false, fmt.Errorf("tlsClientCa %s holds no PEM certificate", f.config.TLSClientCA)
+	trusted, err := tlsfile.ParseAuthorities(f.config.TLSClientCA, ca, f.config.TLSClientCAPassword)
+	if err != nil {
+		return false, fmt.Errorf("tlsClientCa: %w", err)
 	}
-	into.ClientCAs, into.ClientAuth, f.caPEM = pool, tls.VerifyClientCertIfGiven, caPEM
+	for _, skipped := range trusted.Skipped {
+		f.logger.Warn("an authority in tlsClientCa is not trusted", "err", skipped)
+	}
+	if into.ClientCAs, into.ClientAuth, f.ca = trusted.Pool, tls.VerifyClientCertIfGiven, ca; f.config.TLSRequireCert {
+		into.ClientAuth = tls.RequireAndVerifyClientCert
+	}
 	return true, nil
 }
 
@@ -121,7 +122,7 @@ func ListenerTLS(c Config, logger *slog.Logger) (*tls.Config, error) {
 		return nil, err
 	}
 	return &tls.Config{
-		MinVersion:     tls.VersionTLS12,
+		MinVersion: uint16(c.TLSMinVersion), MaxVersion: uint16(c.TLSMaxVersion),
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return &files.current().Certificates[0], nil },
 	}, nil
 }

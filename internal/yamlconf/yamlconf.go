@@ -5,14 +5,12 @@
 package yamlconf
 
 import (
-	"encoding"
 	"errors"
 	"fmt"
 	"io"
 	"math"
 	"reflect"
 	"regexp"
-	"strconv"
 	"strings"
 
 	"github.com/agnivade/levenshtein"
@@ -26,11 +24,37 @@ const maxNodes = 1_000_000
 // pastedSpace finds indentation, and the gap after a colon, where text from a web page has no-break spaces.
 var pastedSpace = regexp.MustCompile(`(?m)^[ \x{a0}-]+|:\x{a0}+`)
 
+// Options say how variables are filled in.
+type Options struct {
+	Lookup func(name string) (string, bool)
+	// SecretsOptional allows a variable to be unset in a setting that is tagged as secret.
+	SecretsOptional bool
+}
+
+// Decode is Options.Decode with no variable set.
+func Decode(text string, target any) error {
+	return Options{Lookup: func(string) (string, bool) { return "", false }}.Decode(text, target)
+}
+
 // Decode sets the fields of the struct at target that text mentions, and leaves the rest. It reports all the faults
 // that it finds, and never quotes the value of a text setting, which may be a secret.
-func Decode(text string, target any) error {
+func (o Options) Decode(text string, target any) error {
+	d := decoder{Options: o, variables: Variables{Lookup: o.Lookup}, root: reflect.TypeOf(target).Elem()}
+	root, err := Parse(d.variables.Mask(text))
+	if root == nil {
+		return err
+	}
+	d.value(root, reflect.ValueOf(target).Elem(), "", "")
+	if d.visited > maxNodes {
+		return errors.New("its aliases expand to too much")
+	}
+	return errors.Join(d.faults...)
+}
+
+// Parse returns the one document in text, or nil if it has only comments.
+func Parse(text string) (*yaml.Node, error) {
 	if strings.TrimSpace(text) == "" {
-		return errors.New("the file is empty, as a failed copy would leave it; for the defaults, write {}")
+		return nil, errors.New("the file is empty, as a failed copy would leave it; for the defaults, write {}")
 	}
 	text = pastedSpace.ReplaceAllStringFunc(text, func(gap string) string { return strings.ReplaceAll(gap, "\u00a0", " ") })
 	if plain, err := hujson.Standardize([]byte(text)); err == nil {
@@ -39,21 +63,16 @@ func Decode(text string, target any) error {
 	documents := yaml.NewDecoder(strings.NewReader(text))
 	var root, extra yaml.Node
 	if err := documents.Decode(&root); errors.Is(err, io.EOF) {
-		return nil
+		return nil, nil
 	} else if err != nil {
-		return syntaxError(text, err)
+		return nil, syntaxError(text, err)
 	}
 	if err := documents.Decode(&extra); err == nil && extra.Content[0].Tag != "!!null" {
-		return fmt.Errorf("line %d: a second YAML document begins; remove the ---", extra.Line)
+		return nil, fmt.Errorf("line %d: a second YAML document begins; remove the ---", extra.Line)
 	} else if err != nil && !errors.Is(err, io.EOF) {
-		return syntaxError(text, err)
+		return nil, syntaxError(text, err)
 	}
-	d := decoder{root: reflect.TypeOf(target).Elem()}
-	d.value(root.Content[0], reflect.ValueOf(target).Elem(), "")
-	if d.visited > maxNodes {
-		return errors.New("its aliases expand to too much")
-	}
-	return errors.Join(d.faults...)
+	return root.Content[0], nil
 }
 
 func syntaxError(text string, err error) error {
@@ -68,9 +87,11 @@ func syntaxError(text string, err error) error {
 }
 
 type decoder struct {
-	root    reflect.Type
-	visited int
-	faults  []error
+	Options
+	variables Variables
+	root      reflect.Type
+	visited   int
+	faults    []error
 }
 
 func (d *decoder) fail(node *yaml.Node, path, format string, args ...any) {
@@ -79,7 +100,7 @@ func (d *decoder) fail(node *yaml.Node, path, format string, args ...any) {
 	}
 }
 
-func (d *decoder) value(node *yaml.Node, into reflect.Value, path string) {
+func (d *decoder) value(node *yaml.Node, into reflect.Value, path string, tag reflect.StructTag) {
 	if node.Kind == yaml.AliasNode {
 		node = node.Alias
 	}
@@ -92,18 +113,14 @@ func (d *decoder) value(node *yaml.Node, into reflect.Value, path string) {
 			d.fail(node, path, "it has no value; give one, or remove the line for the default")
 		}
 	case IsScalar(into.Type()):
-		if node.Kind != yaml.ScalarNode {
-			d.fail(node, path, "expected a single value")
-		} else if err := setScalar(into, strings.TrimSpace(node.Value)); err != nil {
-			d.fail(node, path, "%v", err)
-		}
+		d.scalar(node, into, path, tag)
 	case into.Kind() == reflect.Pointer:
 		if into.IsNil() {
 			into.Set(reflect.New(into.Type().Elem()))
 		}
-		d.value(node, into.Elem(), path)
+		d.value(node, into.Elem(), path, tag)
 	case into.Kind() == reflect.Slice:
-		d.list(node, into, path)
+		d.list(node, into, path, tag)
 	case node.Kind != yaml.MappingNode:
 		d.fail(node, path, "expected settings, each as `name: value`")
 	default:
@@ -111,7 +128,18 @@ func (d *decoder) value(node *yaml.Node, into reflect.Value, path string) {
 	}
 }
 
-func (d *decoder) list(node *yaml.Node, into reflect.Value, path string) {
+func (d *decoder) scalar(node *yaml.Node, into reflect.Value, path string, tag reflect.StructTag) {
+	text, unset := d.variables.Expand(node.Value, templateWords(tag))
+	if node.Kind != yaml.ScalarNode {
+		d.fail(node, path, "expected a single value")
+	} else if len(unset) > 0 && tag.Get("secret") == "true" && !d.SecretsOptional {
+		d.fail(node, path, "the variable %s is not set; set it, or write $${ for the characters ${", unset[0])
+	} else if err := setScalar(into, strings.TrimSpace(text)); err != nil {
+		d.fail(node, path, "%v", err)
+	}
+}
+
+func (d *decoder) list(node *yaml.Node, into reflect.Value, path string, tag reflect.StructTag) {
 	items := node.Content
 	if node.Kind != yaml.SequenceNode {
 		items = []*yaml.Node{node}
@@ -119,7 +147,7 @@ func (d *decoder) list(node *yaml.Node, into reflect.Value, path string) {
 	into.Set(reflect.MakeSlice(into.Type(), len(items), len(items)))
 	for i, item := range items {
 		into.Index(i).Set(newItem(into.Type().Elem()))
-		d.value(item, into.Index(i), fmt.Sprintf("%s[%d]", path, i+1))
+		d.value(item, into.Index(i), fmt.Sprintf("%s[%d]", path, i+1), tag)
 	}
 }
 
@@ -127,7 +155,7 @@ func (d *decoder) mapping(node *yaml.Node, into reflect.Value, path string) {
 	lines := map[string]int{}
 	for i := 0; i < len(node.Content); i += 2 {
 		key, value := node.Content[i], node.Content[i+1]
-		name := strings.TrimSpace(key.Value)
+		name := strings.TrimSpace(d.variables.Restore(key.Value))
 		if key.Tag == "!!merge" {
 			d.fail(key, path, "merge keys (<<) are not supported; write the settings out")
 			continue
@@ -144,7 +172,7 @@ func (d *decoder) mapping(node *yaml.Node, into reflect.Value, path string) {
 		if into.Kind() == reflect.Map {
 			d.mapEntry(value, into, name, join(path, name))
 		} else if field, found := find(into.Type(), name); found {
-			d.value(value, into.FieldByIndex(field.Index), join(path, field.Key))
+			d.value(value, into.FieldByIndex(field.Index), join(path, field.Key), field.Tag)
 		} else {
 			d.fail(key, path, "unknown setting %q; the nearest is %s", name, d.nearest(into.Type(), path, name))
 		}
@@ -156,7 +184,7 @@ func (d *decoder) mapEntry(node *yaml.Node, into reflect.Value, name, path strin
 		into.Set(reflect.MakeMap(into.Type()))
 	}
 	entry := reflect.New(into.Type().Elem()).Elem()
-	d.value(node, entry, path)
+	d.value(node, entry, path, "")
 	into.SetMapIndex(reflect.ValueOf(name).Convert(into.Type().Key()), entry)
 }
 
@@ -176,47 +204,4 @@ func (d *decoder) nearest(section reflect.Type, path, name string) (best string)
 		consider(path, path, 1)
 	})
 	return best
-}
-
-func setScalar(into reflect.Value, text string) error {
-	if parser, ok := into.Addr().Interface().(encoding.TextUnmarshaler); ok {
-		return parser.UnmarshalText([]byte(text))
-	}
-	switch {
-	case into.Kind() == reflect.String:
-		into.SetString(text)
-	case into.Kind() == reflect.Bool:
-		switch strings.ToLower(text) {
-		case "true", "yes", "on":
-			into.SetBool(true)
-		case "false", "no", "off":
-			into.SetBool(false)
-		default:
-			return fmt.Errorf("%q is neither true nor false", text)
-		}
-	case into.CanFloat():
-		number, err := strconv.ParseFloat(text, 64)
-		if err != nil || math.IsNaN(number) || math.IsInf(number, 0) {
-			return fmt.Errorf("%q is not a number", text)
-		}
-		into.SetFloat(number)
-	default:
-		return setWhole(into, text)
-	}
-	return nil
-}
-
-func setWhole(into reflect.Value, text string) error {
-	number, err := strconv.ParseInt(strings.TrimSuffix(text, ".0"), 10, 64)
-	switch {
-	case err != nil:
-		return fmt.Errorf("%q is not a whole number; write digits only", text)
-	case into.CanInt() && !into.OverflowInt(number):
-		into.SetInt(number)
-	case into.CanUint() && number >= 0 && !into.OverflowUint(uint64(number)):
-		into.SetUint(uint64(number))
-	default:
-		return fmt.Errorf("%s is out of range", text)
-	}
-	return nil
 }

@@ -25,9 +25,10 @@ const topicBatchBytes = 4 << 20
 
 // Config is a destination that publishes the items of one feed.
 type Config struct {
-	Name  string `yaml:"name" help:"Names the destination in status, logs and metrics."`
-	Feed  string `yaml:"feed" help:"The feed whose items are published, one message each."`
-	Topic string `yaml:"topic" help:"The topic, as TOPIC or PROJECT.TOPIC. It is created if need be."`
+	Name    string             `yaml:"name" help:"Names the destination in status, logs and metrics."`
+	Enabled destination.Switch `yaml:"enabled" help:"false is the same as leaving the destination out."`
+	Feed    string             `yaml:"feed" help:"The feed whose items are published, one message each."`
+	Topic   string             `yaml:"topic" help:"The topic, as TOPIC or PROJECT.TOPIC. It is created if need be."`
 }
 
 // Validate returns an error that begins with the name of the setting.

@@ -16,6 +16,7 @@ import (
 	"github.com/coder/websocket"
 
 	"feedgate/auth/jsonreply"
+	"feedgate/internal/relay"
 )
 
 // acceptPause is the wait after a failed accept, as when file descriptors run out.
@@ -25,6 +26,7 @@ const acceptPause = 100 * time.Millisecond
 // the connections to Run.
 func (s *Set) Listen(ctx context.Context, l net.Listener, secure *tls.Config, protocol string, start func(*Conn) Session) error {
 	defer context.AfterFunc(ctx, func() { _ = l.Close() })()
+	unnamed := make(chan struct{}, 1024) // connections whose PROXY line is awaited
 	for {
 		socket, err := l.Accept()
 		switch {
@@ -37,16 +39,32 @@ func (s *Set) Listen(ctx context.Context, l net.Listener, secure *tls.Config, pr
 			time.Sleep(acceptPause)
 			continue
 		}
-		peer, _ := netip.ParseAddrPort(socket.RemoteAddr().String())
-		c, err := s.open(Kind{Protocol: protocol}, peer.Addr().Unmap())
-		switch {
-		case err != nil:
-			_ = socket.Close()
-		case secure != nil:
-			go c.run(socket, tls.Server(socket, secure), start)
-		default:
-			go c.run(socket, socket, start)
+		if relayed, ok := socket.(*relay.Conn); !ok || !relayed.MayRelay() {
+			s.serve(socket, secure, protocol, start)
+			continue
 		}
+		select {
+		case unnamed <- struct{}{}:
+			go func() {
+				s.serve(socket, secure, protocol, start)
+				<-unnamed
+			}()
+		default:
+			_ = socket.Close()
+		}
+	}
+}
+
+func (s *Set) serve(socket net.Conn, secure *tls.Config, protocol string, start func(*Conn) Session) {
+	peer, _ := netip.ParseAddrPort(socket.RemoteAddr().String())
+	c, err := s.open(Kind{Protocol: protocol}, peer.Addr().Unmap())
+	switch {
+	case err != nil:
+		_ = socket.Close()
+	case secure != nil:
+		go c.run(socket, tls.Server(socket, secure), start)
+	default:
+		go c.run(socket, socket, start)
 	}
 }
 

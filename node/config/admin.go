@@ -8,16 +8,17 @@ import (
 
 // Admin is the admin section.
 type Admin struct {
-	TLSCert                 string         `yaml:"tlsCert" help:"PEM certificate chain; with tlsKey it turns HTTPS on for the admin listener. Reloaded when it changes."`
-	TLSKey                  string         `yaml:"tlsKey" help:"PEM private key of admin.tlsCert. Reloaded when it changes."`
+	TLSCert                 string         `yaml:"tlsCert" path:"file" help:"The certificate chain that turns HTTPS on for the admin listener: PEM, JKS or PKCS #12. It is read again when it changes."`
+	TLSKey                  string         `yaml:"tlsKey" path:"file" help:"The PEM key of admin.tlsCert, if it is in a file of its own."`
+	TLSKeyPassword          string         `yaml:"tlsKeyPassword" secret:"true" help:"The password of a store in admin.tlsCert, which must hold one key."`
 	RemoveExpiredFilesAfter units.Duration `yaml:"removeExpiredFilesAfter" help:"Delete a file everywhere once all its entries have been expired this long. 0 keeps files. The leader's setting counts."`
 }
 
 func defaultAdmin() Admin { return Admin{} }
 
 func (c Config) validateAdmin() error {
-	if (c.Admin.TLSCert == "") != (c.Admin.TLSKey == "") {
-		return errors.New("admin.tlsCert and admin.tlsKey go together: set both for HTTPS, or neither")
+	if c.Admin.TLSCert == "" && c.Admin.TLSKey != "" {
+		return errors.New("admin.tlsKey needs its certificate in admin.tlsCert")
 	}
 	return nil
 }

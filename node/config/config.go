@@ -13,20 +13,20 @@ import (
 
 	"feedgate/cluster"
 	"feedgate/forward"
+	"feedgate/internal/downstream"
 	"feedgate/internal/httpserver"
-	"feedgate/internal/textfile"
 	"feedgate/internal/units"
-	"feedgate/internal/yamlconf"
 	"feedgate/messaging/feedtopic"
 	"feedgate/receive"
+	"feedgate/receive/dirscanner"
+	"feedgate/receive/feedstatus"
+	"feedgate/receive/policy"
+	"feedgate/receive/receiptcheck"
 	"feedgate/store/dirsync"
 	"feedgate/store/spool"
 )
 
-const (
-	maxFileSize = 4 << 20
-	maxNameSize = 63
-)
+const maxNameSize = 63
 
 // Config holds all the settings of a node.
 type Config struct {
@@ -52,6 +52,10 @@ type Config struct {
 	Spool             spool.Config       `yaml:"spool" help:"How much undelivered data is kept."`
 	Forward           forward.Config     `yaml:",inline"`
 	TopicDestinations []feedtopic.Config `yaml:"forwardTopicDestinations" help:"Topics, each of which gets the items of one feed."`
+	Downstream        downstream.Config  `yaml:"downstreamHost" help:"The Stroom that is asked about feeds, rules and its API keys."`
+	FeedStatus        feedstatus.Config  `yaml:"feedStatus" help:"How downstreamHost is asked about feeds."`
+	ReceiptPolicy     policy.Config      `yaml:"receiptPolicy" help:"How the receipt rules are fetched from downstreamHost."`
+	Scanner           dirscanner.Config  `yaml:"dirScanner" help:"Zips that are taken in from disk."`
 	Cluster           cluster.Config     `yaml:"cluster" help:"Timing between nodes."`
 
 	Schemes   Schemes   `yaml:",inline"`
@@ -63,7 +67,8 @@ type Config struct {
 type Receive struct {
 	DataFeedIdentitiesDir string `yaml:"dataFeedIdentitiesDir" help:"The identities directory."`
 	receive.Config        `yaml:",inline"`
-	Authorization         Authorization `yaml:",inline"`
+	Authorization         Authorization       `yaml:",inline"`
+	Checks                receiptcheck.Config `yaml:",inline"`
 }
 
 // Log is the log section.
@@ -83,7 +88,11 @@ func Default() Config {
 		Server:        httpserver.DefaultConfig(),
 		RequestMemory: 192 * units.MiB,
 		Log:           Log{Level: slog.LevelInfo, Format: "text"},
-		Receive:       Receive{"data_feed_identities", receive.DefaultConfig(), defaultAuthorization()},
+		Receive:       Receive{DataFeedIdentitiesDir: "data_feed_identities", Config: receive.DefaultConfig(), Authorization: defaultAuthorization()},
+		Downstream:    downstream.DefaultConfig(),
+		FeedStatus:    feedstatus.DefaultConfig(),
+		ReceiptPolicy: policy.DefaultConfig(),
+		Scanner:       dirscanner.DefaultConfig(),
 		Directory:     dirsync.DefaultConfig(),
 		Spool:         spool.DefaultConfig(),
 		Forward:       forward.DefaultConfig(),
@@ -92,22 +101,6 @@ func Default() Config {
 		Messaging:     defaultMessaging(),
 		Admin:         defaultAdmin(),
 	}
-}
-
-// Load returns the defaults under the settings in a file, or the defaults alone if path is "". It does not Validate.
-func Load(path string) (Config, error) {
-	c := Default()
-	if path == "" {
-		return c, nil
-	}
-	text, err := textfile.Read(path, maxFileSize)
-	if err != nil {
-		return c, fmt.Errorf("settings file: %w", err)
-	}
-	if err := yamlconf.Decode(text, &c); err != nil {
-		return c, fmt.Errorf("settings file %s: %w", path, err)
-	}
-	return c, nil
 }
 
 var notInName = regexp.MustCompile(`[^A-Za-z0-9-]`)
@@ -164,7 +157,8 @@ func (c Config) Validate() error {
 		require(isAddress(address), "--join %q must be a node's gossip host and port, such as node1:8093", address)
 	}
 	return errors.Join(errors.Join(faults...), c.Server.Validate(), c.Receive.Validate(), c.Directory.Validate(),
-		c.Spool.Validate(), c.Destinations().Validate(c.topicDestinations()...), c.Cluster.Validate(), c.validateSchemes(), c.validateMessaging(), c.validateAdmin())
+		c.Spool.Validate(), c.Destinations().Validate(c.topicDestinations()...), c.Cluster.Validate(), c.validateSchemes(), c.validateMessaging(), c.validateAdmin(),
+		c.validateStroom())
 }
 
 func isAddress(text string) bool {

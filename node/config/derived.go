@@ -13,6 +13,7 @@ import (
 	"feedgate/forward"
 	"feedgate/forward/destination"
 	"feedgate/node/datadir"
+	"feedgate/receive/receiptcheck"
 	"feedgate/store/identity"
 )
 
@@ -26,6 +27,13 @@ func (c Config) Data() datadir.Dir { return datadir.Dir(c.DataDir) }
 func (c Config) Destinations() forward.Config {
 	f, dir := c.Forward, c.OutputDir
 	f.Node.DataDir = c.DataDir
+	f.HTTPDestinations = slices.Clone(f.HTTPDestinations)
+	for i := range f.HTTPDestinations {
+		d := &f.HTTPDestinations[i]
+		if d.URL = c.Downstream.Resolve(d.URL, "/datafeed"); d.LivenessURL != "" {
+			d.LivenessURL = c.Downstream.Resolve(d.LivenessURL, "")
+		}
+	}
 	if dir == "" && len(f.FileDestinations)+len(f.HTTPDestinations) == 0 {
 		dir = c.Data().Received()
 	}
@@ -68,10 +76,13 @@ func (c Config) AuthenticationDigest() string {
 		fmt.Fprintln(sum, slices.Sorted(slices.Values(strings.Fields(strings.ToLower(strings.Join(list, " "))))))
 	}
 	fmt.Fprintln(sum, a.AuthenticationRequired, a.RequireOwnerHeader, a.MaxKeysWithoutOwner,
-		strings.ToLower(a.DataFeedOwnerMetaKey), strings.ToLower(a.X509CertificateDnHeader),
+		strings.ToLower(a.DataFeedOwnerMetaKey), strings.ToLower(a.DNHeader()),
 		slices.Sorted(slices.Values(c.Receive.TrustedForwarders)))
 	if len(a.TrustedProxies) > 0 { // or the sum would differ from the first release's
 		fmt.Fprintln(sum, slices.Sorted(slices.Values(a.TrustedProxies)))
+	}
+	if checks := c.Checks(); a.X509CertificateHeader != "" || c.Downstream.On() || checks.Mode != receiptcheck.ReceiveAll {
+		fmt.Fprintln(sum, strings.ToLower(a.X509CertificateHeader), c.Downstream.On(), checks)
 	}
 	c.digestSchemes(sum)
 	return hex.EncodeToString(sum.Sum(nil)[:6])

@@ -48,7 +48,7 @@ func (c Config) validateMessaging() error {
 
 func (c Config) topicDestinations() (all []forward.OtherDestination) {
 	for i, d := range c.TopicDestinations {
-		all = append(all, forward.OtherDestination{List: "forwardTopicDestinations", Index: i, Name: d.Name, Fault: d.Validate()})
+		all = append(all, forward.OtherDestination{List: "forwardTopicDestinations", Index: i, Name: d.Name, Enabled: d.Enabled, Fault: d.Validate()})
 	}
 	return all
 }

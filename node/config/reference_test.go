@@ -29,8 +29,13 @@ func isSection(t reflect.Type) bool {
 	return t.Kind() == reflect.Struct && !yamlconf.IsScalar(t)
 }
 
-func shown(value reflect.Value) string {
-	switch {
+// shown takes the default from a tag where the zero value stands for it.
+func shown(field yamlconf.Field, value reflect.Value) string {
+	switch stated := field.Tag.Get("default"); {
+	case strings.Contains(stated, " "):
+		return stated
+	case stated != "":
+		return "`" + stated + "`"
 	case isSection(value.Type()):
 		return ""
 	case value.Kind() == reflect.Slice && value.Len() > 0:
@@ -54,14 +59,14 @@ func tables(t *testing.T) string {
 		help = strings.NewReplacer("|", `\|`, "<", "&lt;", "*", `\*`).Replace(help)
 		switch _, inner, nested := strings.Cut(path, "."); {
 		case nested:
-			fmt.Fprintf(&sections, "| `%s` | %s | %s |\n", inner, shown(value), help)
+			fmt.Fprintf(&sections, "| `%s` | %s | %s |\n", inner, shown(field, value), help)
 		case isSection(value.Type()):
 			if value.Kind() == reflect.Slice {
 				help += " A list; each item has these settings."
 			}
 			fmt.Fprintf(&sections, "\n## %s\n\n%s\n\n%s", path, help, tableHead)
 		default:
-			fmt.Fprintf(&top, "| `%s` | %s | %s |\n", path, shown(value), help)
+			fmt.Fprintf(&top, "| `%s` | %s | %s |\n", path, shown(field, value), help)
 		}
 	})
 	return "\n## Top level\n\n" + tableHead + top.String() + sections.String()

@@ -13,13 +13,14 @@ import (
 	"feedgate/auth/oauth"
 	"feedgate/auth/sso"
 	"feedgate/auth/timebase"
+	"feedgate/internal/outbound"
 	"feedgate/internal/units"
 	"feedgate/store/identity"
 )
 
 // Schemes holds the sections of the other ways to authenticate, under the names that TimeBase gives them.
 type Schemes struct {
-	Security Security `yaml:"security" help:"TimeBase's users, API keys, OAuth2 server and SSO."`
+	Security Security `yaml:"security" help:"TimeBase's users, API keys, OAuth2 server and SSO, and Stroom-Proxy's OpenID client."`
 	Spring   struct {
 		Security struct {
 			OAuth2 struct {
@@ -55,6 +56,7 @@ type Security struct {
 			Path string `yaml:"path" help:"Must be empty: the file belongs in the identities directory."`
 		} `yaml:"file-source" help:"Where TimeBase reads its file."`
 	} `yaml:"authorization" help:"Accepted for TimeBase's sake."`
+	Authentication Authentication `yaml:"authentication" help:"Stroom-Proxy's part of this section."`
 }
 
 // User is an entry of tbwg.users.json, in the settings.
@@ -121,6 +123,7 @@ func (s *Seconds) UnmarshalText(text []byte) error {
 func defaultSchemes() (s Schemes) {
 	s.Security.OAuth2.Server, s.Security.OAuth2.Provider = oauth.DefaultConfig(), sso.DefaultConfig()
 	s.Security.APIKeys.Sessions = timebase.DefaultSessionConfig()
+	s.Security.Authentication.OpenID = outbound.DefaultOpenID()
 	return s
 }
 
@@ -143,8 +146,8 @@ func (c Config) validateSchemes() error {
 	need(source == "" || source == "CONFIG" || source == "FILE", "security.authorization.source must be CONFIG or FILE")
 	need(s.Authorization.FileSource.Path == "",
 		"security.authorization.file-source.path is not read; put that file in the identities directory, and remove the setting")
-	need(c.Schemes.Issuer() != "" || !c.Receive.Auth.AsksForToken(),
-		"receive.enabledAuthenticationTypes lists TOKEN, which needs "+sso.IssuerSetting+"; set that or remove TOKEN")
+	need(c.Schemes.Issuer() != "" || c.Downstream.On() || !c.Receive.Auth.AsksForToken(),
+		"receive.enabledAuthenticationTypes lists TOKEN, which needs downstreamHost or "+sso.IssuerSetting+"; set one or remove TOKEN")
 	return errors.Join(faults...)
 }
 
@@ -156,7 +159,10 @@ func (c Config) digestSchemes(w io.Writer) {
 	if info := &s.Security.OAuth2.Provider.UserInfo; !info.Enable && slices.Equal(info.UsernameKey, []string{"sub"}) {
 		info.UsernameKey = []string{"name"} // it has no effect, and this is the default that the first release sums up
 	}
-	fmt.Fprintln(w, c.Receive.Authorization.Enforced(), c.Receive.Authorization.ClockSkew, s)
+	type security struct{ OAuth2, APIKeys, APIKeysProvider, Authorization any } // as the first release prints it
+	fmt.Fprintln(w, c.Receive.Authorization.Enforced(), c.Receive.Authorization.ClockSkew, struct{ Security, Spring any }{
+		security{s.Security.OAuth2, s.Security.APIKeys, s.Security.APIKeysProvider, s.Security.Authorization}, s.Spring,
+	})
 	for _, key := range c.Schemes.Security.APIKeysProvider.APIKeys {
 		fmt.Fprintln(w, key.Name, key.User, key.Authorities)
 	}

@@ -39,6 +39,12 @@ func (d Dir) Topics() string { return d.join("topics") }
 // LastUse is a file that says when each identity last sent data.
 func (d Dir) LastUse() string { return d.join("last-use.json") }
 
+// StroomKeys is a file of the digests of the API keys that Stroom has verified.
+func (d Dir) StroomKeys() string { return d.join("stroom-keys.json") }
+
+// Rules is a file of the receipt rules that were last fetched.
+func (d Dir) Rules() string { return d.join("receive-data-rules.json") }
+
 // Clock is a file that holds the time by which expired files were last judged.
 func (d Dir) Clock() string { return d.join("clock") }
 

@@ -35,6 +35,18 @@ func NewCA(t testing.TB) *CA {
 	})}
 }
 
+// Intermediate issues an authority.
+func (ca *CA) Intermediate(t testing.TB) *CA {
+	return &CA{issue(t, ca, &x509.Certificate{
+		Subject: pkix.Name{CommonName: "Intermediate"}, IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign,
+	})}
+}
+
+// ServerByCN issues a certificate that has no alternative names.
+func (ca *CA) ServerByCN(t testing.TB, name string) Cert {
+	return issue(t, ca, &x509.Certificate{Subject: pkix.Name{CommonName: name}, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth}})
+}
+
 // Server issues a certificate for localhost, 127.0.0.1 and ::1.
 func (ca *CA) Server(t testing.TB) Cert {
 	return issue(t, ca, &x509.Certificate{

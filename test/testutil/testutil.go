@@ -7,6 +7,7 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -68,4 +69,21 @@ func (l *Log) String() string {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.text.String()
+}
+
+// Clock is a time that moves only when a test says so. The zero value is ready.
+type Clock struct{ passed atomic.Int64 }
+
+// Now returns a time in 2026, plus all that has passed.
+func (c *Clock) Now() time.Time { return time.Unix(1_780_000_000, c.passed.Load()) }
+
+// Pass moves the clock on.
+func (c *Clock) Pass(d time.Duration) { c.passed.Add(int64(d)) }
+
+// Must fails the test on any error.
+func Must(t testing.TB, errs ...error) {
+	t.Helper()
+	if err := errors.Join(errs...); err != nil {
+		t.Fatal(err)
+	}
 }

@@ -97,7 +97,8 @@ func (h *host) refresh(ctx context.Context, lookup Lookup, now time.Time) error 
 	return err
 }
 
-func (s *Set) trusts(a netip.Addr) bool {
+// Trusts takes an address that is unmapped, and has no zone.
+func (s *Set) Trusts(a netip.Addr) bool {
 	for _, network := range s.networks {
 		if network.Contains(a) {
 			return true
@@ -110,11 +111,11 @@ func (s *Set) trusts(a netip.Addr) bool {
 // X-Forwarded-For from the right for as long as trusted peers wrote it; the rest is the sender's own claim.
 func (s *Set) Client(remoteAddr string, forwardedFor []string) (client netip.Addr, trusted bool) {
 	client = parseAddress(remoteAddr)
-	if !s.trusts(client) {
+	if !s.Trusts(client) {
 		return client, false
 	}
 	list := strings.Join(forwardedFor, ",")
-	for hops := 0; list != "" && hops < maxHops && s.trusts(client); hops++ {
+	for hops := 0; list != "" && hops < maxHops && s.Trusts(client); hops++ {
 		comma := strings.LastIndexByte(list, ',')
 		hop := parseAddress(strings.TrimSpace(list[comma+1:]))
 		if !hop.IsValid() {

@@ -31,7 +31,10 @@ func Decode(src io.Reader, e Encoding, l Limits) (io.ReadCloser, error) {
 		return io.NopCloser(d.input), nil
 	case err != nil:
 	case e == Gzip:
-		d.ReadCloser, err = gzip.NewReader(d.input)
+		if d.members, err = gzip.NewReader(d.input); err == nil {
+			d.members.Multistream(false)
+			d.ReadCloser = d.members
+		}
 	case e == Deflate && isZlibHeader(head):
 		d.ReadCloser, err = zlib.NewReader(d.input)
 	case e == Deflate:
@@ -60,13 +63,17 @@ func newZstd(src io.Reader, window uint64) (io.ReadCloser, error) {
 
 type decoder struct {
 	io.ReadCloser
-	input  *bufio.Reader
-	limits Limits
+	members *gzip.Reader // the same, if it is gzip
+	input   *bufio.Reader
+	limits  Limits
 }
 
 func (d *decoder) Read(p []byte) (int, error) {
 	n, err := d.ReadCloser.Read(p)
-	if IsEnd(err) {
+	if IsEnd(err) && d.hasAnotherMember() {
+		err = d.members.Reset(d.input)
+		d.members.Multistream(false)
+	} else if IsEnd(err) {
 		if err = onlyPadding(d.input); err == nil {
 			return n, io.EOF
 		}
@@ -75,6 +82,11 @@ func (d *decoder) Read(p []byte) (int, error) {
 		err = d.describe(err)
 	}
 	return n, err
+}
+
+func (d *decoder) hasAnotherMember() bool {
+	next, _ := d.input.Peek(1) // a failure comes again
+	return d.members != nil && len(next) == 1 && next[0] == gzipMagic
 }
 
 func (d *decoder) describe(err error) error {

@@ -10,7 +10,10 @@ import (
 	"feedgate/store/spool"
 )
 
-const gzipTrailerSize = 8
+const (
+	gzipMagic       = 0x1f // the first byte of a member
+	gzipTrailerSize = 8
+)
 
 // gunzipper decodes a gzip stream while it records it, and knows how far into the stream the decoder is.
 type gunzipper struct {
@@ -59,7 +62,7 @@ func (g *gunzipper) members(limit int64) (part spool.Part, err error) {
 			return part, nil
 		case err != nil:
 			return part, err
-		case !first && next[0] == 0:
+		case !first && next[0] != gzipMagic:
 			return part, onlyPadding(g.input)
 		}
 		if err := g.decoder.Reset(g.input); err != nil {
@@ -78,8 +81,8 @@ func (g *gunzipper) members(limit int64) (part spool.Part, err error) {
 	}
 }
 
-// onlyPadding reads to the end, and allows only the zeros with which tar fills its last block. Anything else would
-// be data that is acknowledged and never delivered.
+// onlyPadding reads to the end, and allows only the zeros with which tar fills its last block, and the line ends that
+// scripts add. Anything else would be data that is acknowledged and never delivered.
 func onlyPadding(rest io.ByteReader) error {
 	for {
 		switch c, err := rest.ReadByte(); {
@@ -87,7 +90,7 @@ func onlyPadding(rest io.ByteReader) error {
 			return nil
 		case err != nil:
 			return err
-		case c != 0:
+		case c != 0 && c != '\n' && c != '\r':
 			return faultf(Corrupt, "the body goes on after the end of its compressed data: send the rest on its own")
 		}
 	}

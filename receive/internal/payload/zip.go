@@ -3,6 +3,7 @@ package payload
 import (
 	"bytes"
 	"io"
+	"slices"
 	"strings"
 
 	"feedgate/internal/meta"
@@ -24,7 +25,7 @@ type Item struct {
 // Manifest is a manifest as the sender wrote it.
 type Manifest struct {
 	Entries meta.Map
-	Plain   bool // it is printable ASCII, which every reader takes the same way
+	Plain   bool // it is printable ASCII, which every reader takes the same way, and may be stored as it came
 }
 
 type role uint8
@@ -48,16 +49,28 @@ type member struct {
 	sidecars *sidecars
 }
 
+// Upload holds a zip, and takes the entries that must be decoded before they are stored.
+type Upload interface {
+	io.ReaderAt
+	io.Writer
+	Size() int64
+}
+
 // ReadZip verifies the Stroom zip and calls each for its items, in the order of their data entries. It stops
 // at the first error, which may come after some items: the caller keeps them only if it returns nil.
-func ReadZip(zip io.ReaderAt, size int64, l Limits, each func(Item) error) error {
+func ReadZip(zip Upload, l Limits, each func(Item) error) error {
 	r := newReadAhead(zip)
 	defer r.release()
-	entries, err := readEntries(r, size, l)
+	entries, err := readEntries(r, zip.Size(), l)
 	if err != nil {
 		return damaged("the zip", err)
 	}
-	members, err := group(entries)
+	if slices.ContainsFunc(entries, (*entry).isForeign) {
+		if err := l.reserve(foreignCost); err != nil {
+			return err
+		}
+	}
+	members, err := group(withoutLitter(r, entries))
 	if err != nil {
 		return err
 	}
@@ -69,7 +82,7 @@ func ReadZip(zip io.ReaderAt, size int64, l Limits, each func(Item) error) error
 	}
 	for i, m := range members {
 		members[i] = member{} // so that its entries are freed while the caller's items grow
-		item, err := m.read(r)
+		item, err := m.read(r, zip)
 		item.Of = len(members)
 		if err != nil {
 			return err
@@ -201,33 +214,33 @@ func TooMuchMeta() error {
 		units.Size(spool.MaxMetaBytes))
 }
 
-func (m member) read(r io.ReaderAt) (Item, error) {
+func (m member) read(r io.ReaderAt, zip Upload) (Item, error) {
 	item := Item{Data: spool.Part{Encoding: spool.Stored}}
 	for i, e := range m.entries() {
 		if e == nil {
 			continue
 		}
-		var err error
+		part, err := &e.part, error(nil)
 		switch item.Name = e.name; role(i) {
 		case metaRole:
 			item.Meta, _, err = e.readMeta(r)
 		case manifestRole:
 			var raw []byte
 			item.ManifestText.Entries, raw, err = e.readMeta(r)
-			item.ManifestText.Plain = isPlain(raw, item.ManifestText.Entries.Len())
+			item.ManifestText.Plain = !e.isForeign() && isPlain(raw, item.ManifestText.Entries.Len())
 		default:
-			err = e.verify(r, io.Discard)
+			part, err = e.keep(r, zip)
 		}
 		if err != nil {
 			return Item{}, err
 		}
 		switch role(i) {
 		case manifestRole:
-			item.Manifest = &e.part
+			item.Manifest = part
 		case contextRole:
-			item.Context = &e.part
+			item.Context = part
 		case dataRole:
-			item.Data = e.part
+			item.Data = *part
 		}
 	}
 	return item, nil

@@ -58,7 +58,9 @@ func contentOf(t *testing.T, body []byte, p *spool.Part) string {
 
 // read describes each item as data|feed|context|manifest.
 func read(t *testing.T, body []byte, l payload.Limits) (items []string, err error) {
-	err = payload.ReadZip(bytes.NewReader(body), int64(len(body)), l, func(i payload.Item) error {
+	zip := &upload{slices.Clip(body)}
+	err = payload.ReadZip(zip, l, func(i payload.Item) error {
+		body := zip.data
 		items = append(items, strings.Join([]string{
 			contentOf(t, body, &i.Data), i.Meta.Get("Feed"), contentOf(t, body, i.Context), contentOf(t, body, i.Manifest),
 		}, "|"))
@@ -226,4 +228,18 @@ func TestAnEntrysZip64FieldsAreRead(t *testing.T) {
 	if items, err := read(t, body, limits); err != nil || !slices.Equal(items, []string{"data||-|-"}) {
 		t.Fatalf("got %q, %v", items, err)
 	}
+}
+
+// upload is a zip in memory.
+type upload struct{ data []byte }
+
+func (u *upload) Size() int64 { return int64(len(u.data)) }
+
+func (u *upload) ReadAt(p []byte, at int64) (int, error) {
+	return bytes.NewReader(u.data).ReadAt(p, at)
+}
+
+func (u *upload) Write(p []byte) (int, error) {
+	u.data = append(u.data, p...)
+	return len(p), nil
 }

@@ -26,8 +26,9 @@ const ItemAllowance = 256
 
 // entry is one file of a zip. Its part is only what the directory claims, until verify has passed.
 type entry struct {
-	name string
-	part spool.Part
+	name   string
+	part   spool.Part
+	method uint16
 }
 
 func (e *entry) String() string { return fmt.Sprintf("zip entry %.100q", e.name) }
@@ -57,14 +58,14 @@ func readEntries(r io.ReaderAt, size int64, l Limits) ([]*entry, error) {
 func newEntry(r io.ReaderAt, record []byte, dataEnd int64, l Limits) (*entry, error) {
 	const encrypted = 0x1
 	flags, method, nameEnd := le16(record[8:]), uint16(le16(record[10:])), centralSize+le16(record[28:])
-	e := &entry{name: string(record[centralSize:nameEnd])}
+	e := &entry{name: string(record[centralSize:nameEnd]), method: method}
 	size, length, headerAt := le32(record[24:]), le32(record[20:]), le32(record[42:])
 	widenFields(record[nameEnd:nameEnd+le16(record[30:])], &size, &length, &headerAt)
 	switch {
 	case flags&encrypted != 0:
 		return nil, faultf(Unsupported, "%s is encrypted: send the zip without a password", e)
-	case method != zip.Store && method != zip.Deflate:
-		return nil, faultf(Unsupported, "%s uses compression method %d: use deflate or none", e, method)
+	case method != zip.Store && method != zip.Deflate && !e.isForeign():
+		return nil, faultf(Unsupported, "%s uses compression method %d: use deflate, Deflate64, bzip2 or none", e, method)
 	case size > uint64(l.Size):
 		return nil, l.SizeError()
 	case headerAt > uint64(dataEnd):
@@ -165,6 +166,10 @@ func (e *entry) verify(r io.ReaderAt, dst io.Writer) error {
 			return err
 		}
 		src = in.decoder
+	} else if e.isForeign() && e.part.Length > 0 {
+		var release func()
+		src, release = e.foreignDecoder(in.input)
+		defer release()
 	}
 	var found spool.Part
 	err := pump(dst, src, &found, e.part.Size)

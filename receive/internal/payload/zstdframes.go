@@ -3,6 +3,7 @@ package payload
 import (
 	"bufio"
 	"io"
+	"strings"
 
 	"github.com/klauspost/compress/zstd"
 )
@@ -40,6 +41,9 @@ func (z *zstdFrames) Read(p []byte) (int, error) {
 
 func (z *zstdFrames) nextFrame() error {
 	head, readErr := z.input.Peek(zstd.HeaderMaxSize)
+	if len(head) > 0 && strings.IndexByte("\x00\r\n", head[0]) >= 0 { // no frame begins so, and Decode's caller checks the rest
+		return io.EOF
+	}
 	var h zstd.Header
 	if err := h.Decode(head); err != nil {
 		if len(head) == 0 || readErr != nil && !IsEnd(readErr) {

@@ -157,3 +157,13 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestRareAttributesMatchByOpenSSLsNameAndByNumber(t *testing.T) {
+	for name, number := range map[string]string{"INN": "1.2.643.3.131.1.1", "snils": "1.2.643.100.3", "c3": "2.5.4.98", "id-pda-gender": "1.3.6.1.5.5.7.9.3"} {
+		byName, nameErr := dn.Parse("/" + name + "=7/CN=s")
+		byNumber, numberErr := dn.Parse("CN=s," + number + "=#0c0137")
+		if byName != byNumber || nameErr != nil || numberErr != nil {
+			t.Errorf("%v (%v) is not %v (%v)", byName, nameErr, byNumber, numberErr)
+		}
+	}
+}

@@ -3,7 +3,7 @@ package dn
 import "strings"
 
 // kinds maps each lower-case spelling of an attribute type to the one that Name uses. It is never modified.
-var kinds = indexKinds(
+var kinds = indexKinds(append(numberedKinds(),
 	"CN 2.5.4.3 commonName",
 	"SN 2.5.4.4 surname",
 	"serialNumber 2.5.4.5",
@@ -41,7 +41,7 @@ var kinds = indexKinds(
 	"jurisdictionL 1.3.6.1.4.1.311.60.2.1.1 jurisdictionLocalityName",
 	"jurisdictionST 1.3.6.1.4.1.311.60.2.1.2 jurisdictionStateOrProvinceName",
 	"jurisdictionC 1.3.6.1.4.1.311.60.2.1.3 jurisdictionCountryName",
-)
+)...)
 
 func indexKinds(rows ...string) map[string]string {
 	index := map[string]string{}

@@ -3,39 +3,52 @@ package issue
 import (
 	"crypto/x509"
 	"encoding/pem"
-	"errors"
 	"fmt"
 	"io"
 	"os"
 	"slices"
+	"strings"
 	"time"
 
 	"feedgate/internal/textfile"
+	"feedgate/internal/tlsfile"
 	"feedgate/store/identity/dn"
 )
 
 const maxCertificateFile = 1 << 20
 
-// Certificate makes the identity of the subject of a PEM or DER certificate file. Of a chain, it takes the first
-// certificate that is not an authority's. If o.Expiry is zero, the identity expires with the certificate.
+// Certificate makes the identity of the subject of a certificate file: PEM, DER, or a store with o.StorePassword. Of a
+// chain, it takes the first certificate that is not an authority's. If o.Expiry is zero, the identity expires with it.
 func Certificate(path string, o Options) (Identity, error) {
-	certificate, err := readCertificate(path)
+	chain, err := readChain(path, o.StorePassword)
 	if err != nil {
 		return Identity{}, err
 	}
-	name, err := dn.FromDER(certificate.RawSubject)
+	for i, block := range chain {
+		if _, _, ok := tlsfile.Subject(block.Bytes); !ok {
+			return Identity{}, fmt.Errorf("%s: certificate %d is damaged", path, i+1)
+		}
+	}
+	subject, notAfter, _ := tlsfile.Subject(chain[max(0, slices.IndexFunc(chain, isLeaf))].Bytes)
+	name, err := dn.FromDER(subject)
 	if err != nil {
 		return Identity{}, fmt.Errorf("%s: %w", path, err)
 	}
 	if o.Expiry.IsZero() {
-		if o.Expiry = certificate.NotAfter; !o.Expiry.After(o.now()) {
+		if o.Expiry = notAfter; !o.Expiry.After(o.now()) {
 			return Identity{}, fmt.Errorf("%s expired at %s; renew it, or give an expiry", path, o.Expiry.UTC().Format(time.RFC3339))
 		}
 	}
 	return o.writeDN(name)
 }
 
-func readCertificate(path string) (*x509.Certificate, error) {
+// isLeaf is true of a certificate that Go refuses, since a load balancer may take it.
+func isLeaf(block *pem.Block) bool {
+	c, err := x509.ParseCertificate(block.Bytes)
+	return err != nil || !c.IsCA
+}
+
+func readChain(path, password string) (chain []*pem.Block, err error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
@@ -45,29 +58,21 @@ func readCertificate(path string) (*x509.Certificate, error) {
 	if err != nil {
 		return nil, err
 	}
-	chain, err := x509.ParseCertificates(raw)
-	if err != nil || len(chain) == 0 {
-		if chain, err = parsePEM(raw); err != nil {
-			return nil, fmt.Errorf("%s: %w", path, err)
+	if _, _, isDER := tlsfile.Subject(raw); isDER {
+		all, _ := x509.ParseCertificates(raw)
+		for _, c := range all {
+			chain = append(chain, &pem.Block{Bytes: c.Raw})
 		}
+		if chain == nil {
+			chain = append(chain, &pem.Block{Bytes: raw})
+		}
+		return chain, nil
 	}
-	return chain[max(0, slices.IndexFunc(chain, func(c *x509.Certificate) bool { return !c.IsCA }))], nil
-}
-
-func parsePEM(raw []byte) (chain []*x509.Certificate, err error) {
-	text, _ := textfile.Decode(raw) // what is not text holds no PEM
-	for block, rest := pem.Decode([]byte(text)); block != nil; block, rest = pem.Decode(rest) {
-		if block.Type != "CERTIFICATE" {
-			continue
-		}
-		certificate, err := x509.ParseCertificate(block.Bytes)
-		if err != nil {
-			return nil, fmt.Errorf("certificate %d is damaged: %w", len(chain)+1, err)
-		}
-		chain = append(chain, certificate)
+	if text, err := textfile.Decode(raw); err == nil && strings.Contains(text, "-----BEGIN") {
+		raw = []byte(text)
 	}
-	if len(chain) == 0 {
-		return nil, errors.New("it holds no PEM or DER certificate; for PKCS #12, extract one with `openssl pkcs12 -clcerts -nokeys`")
+	if chain, err = tlsfile.Certificates(raw, password); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return chain, nil
 }

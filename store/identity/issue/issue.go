@@ -20,11 +20,13 @@ import (
 
 // Options are common to both types of identity.
 type Options struct {
-	Owner        string
-	OwnerMetaKey string    // identity.DefaultOwnerMetaKey if empty
-	Expiry       time.Time // must be after Now
-	Meta         []string  // KEY=VALUE
-	Now          time.Time // the present if zero
+	// StorePassword opens a certificate that is in a JKS or PKCS #12 store.
+	StorePassword string
+	Owner         string
+	OwnerMetaKey  string    // identity.DefaultOwnerMetaKey if empty
+	Expiry        time.Time // must be after Now
+	Meta          []string  // KEY=VALUE
+	Now           time.Time // the present if zero
 }
 
 func (o Options) now() time.Time {

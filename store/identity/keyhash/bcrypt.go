@@ -39,9 +39,24 @@ func checkBcrypt(sum string) error {
 	return nil
 }
 
-// bcryptSum hashes a new key with a given salt, which the bcrypt package has no function for. It drives the same
+// BcryptWith returns the bcrypt string of text. header is the start of such a string: its version, cost and salt.
+func BcryptWith(header, text string) (string, error) {
+	const headerLength = bcryptHeader + 22
+	if len(header) < headerLength {
+		return "", errors.New("a bcrypt salt has 29 characters, and starts like $2a$10$")
+	}
+	header = header[:headerLength]
+	if err := checkBcrypt(header + strings.Repeat(".", bcryptLength-headerLength)); err != nil {
+		return "", err
+	}
+	cost, _ := strconv.Atoi(header[4:6])
+	sum, err := bcryptSum(text, header[bcryptHeader:], cost)
+	return header + sum[min(len(sum), headerLength):], err
+}
+
+// bcryptSum hashes a text with a given salt, which the bcrypt package has no function for. It drives the same
 // Blowfish key schedule, and returns only a hash that the bcrypt package has verified. No key is ever checked with it.
-func bcryptSum(key, salt string) (string, error) {
+func bcryptSum(key, salt string, cost int) (string, error) {
 	rawSalt, err := bcryptBase64.DecodeString(salt)
 	if err != nil {
 		return "", fmt.Errorf("decoding the salt: %w", err)
@@ -51,7 +66,7 @@ func bcryptSum(key, salt string) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("starting bcrypt: %w", err)
 	}
-	for range 1 << bcryptCost {
+	for range 1 << cost {
 		blowfish.ExpandKey(secret, cipher)
 		blowfish.ExpandKey(rawSalt, cipher)
 	}
@@ -61,7 +76,7 @@ func bcryptSum(key, salt string) (string, error) {
 			cipher.Encrypt(text[i:], text[i:])
 		}
 	}
-	sum := fmt.Sprintf("$2a$%02d$%s%s", bcryptCost, salt, bcryptBase64.EncodeToString(text[:len(text)-1]))
+	sum := fmt.Sprintf("$2a$%02d$%s%s", cost, salt, bcryptBase64.EncodeToString(text[:len(text)-1]))
 	if bcrypt.CompareHashAndPassword([]byte(sum), []byte(BcryptPart(key))) != nil {
 		return "", errors.New("the new bcrypt hash does not verify; use Argon2")
 	}

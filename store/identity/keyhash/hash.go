@@ -92,16 +92,19 @@ func New(a Algorithm, key string) (Hash, error) {
 	if a != Bcrypt {
 		return Parse(Argon2, argon2Sum(key, salt), salt)
 	}
-	sum, err := bcryptSum(key, salt)
+	sum, err := bcryptSum(key, salt, bcryptCost)
 	if err != nil {
 		return Hash{}, err
 	}
 	return Parse(Bcrypt, sum, "")
 }
 
-func argon2Sum(key, salt string) string {
-	return hex.EncodeToString(argon2.IDKey([]byte(key), []byte(salt), argon2Passes, argon2KiB, 1, argon2Bytes))
+// Argon2With returns Argon2id of text, tuned as in Stroom.
+func Argon2With(salt, text string) []byte {
+	return argon2.IDKey([]byte(text), []byte(salt), argon2Passes, argon2KiB, 1, argon2Bytes)
 }
+
+func argon2Sum(key, salt string) string { return hex.EncodeToString(Argon2With(salt, key)) }
 
 // Matches reports whether h is the hash of key. It is slow, and Argon2 allocates 64 MiB.
 func (h *Hash) Matches(key string) bool {

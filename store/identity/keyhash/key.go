@@ -2,9 +2,11 @@
 package keyhash
 
 import (
+	"bytes"
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/base64"
+	"math/big"
 	"strings"
 )
 
@@ -75,4 +77,12 @@ const bcryptAlphabet = "./ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz01
 func DerivedSalt(key string) string {
 	digest := sha256.Sum256([]byte("feedgate key salt 1\x00" + key))
 	return saltMark + bcryptBase64.EncodeToString(digest[:10])
+}
+
+// Base58 encodes data as Bitcoin does, with a 1 for each leading zero byte.
+func Base58(data []byte) string {
+	const bigDigits = "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUV"
+	digits := strings.TrimLeft(new(big.Int).SetBytes(data).Text(len(base58)), "0")
+	zeros := len(data) - len(bytes.TrimLeft(data, "\x00"))
+	return strings.Repeat(base58[:1], zeros) + strings.Map(func(r rune) rune { return rune(base58[strings.IndexRune(bigDigits, r)]) }, digits)
 }

@@ -19,16 +19,17 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"feedgate/internal/cafile"
 	"feedgate/internal/meta"
+	"feedgate/internal/tlsfile"
 )
 
 // Options says where and how to send. Errors name the flags of feedgate send.
 type Options struct {
-	URLs []string // nodes; one without a path gets /datafeed
-	Feed string   // may be empty if the receiver generates names, the identity fixes it, or a zip's meta files give it
-	Type string
-	Meta []string // KEY=VALUE
+	StorePassword string   // of TLSCert and CA
+	URLs          []string // nodes; one without a path gets /datafeed
+	Feed          string   // may be empty if the receiver generates names, the identity fixes it, or a zip's meta files give it
+	Type          string
+	Meta          []string // KEY=VALUE
 
 	Key             string // a data feed key or bearer token
 	TLSCert, TLSKey string // files of a client certificate; TLSKey may be empty if TLSCert holds the key too
@@ -164,17 +165,21 @@ func (o Options) headers() (http.Header, error) {
 func (o Options) tlsConfig() (*tls.Config, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
 	if o.TLSCert != "" || o.TLSKey != "" {
-		pair, err := tls.LoadX509KeyPair(o.TLSCert, cmp.Or(o.TLSKey, o.TLSCert))
+		pair, err := tlsfile.Pair{Cert: o.TLSCert, Key: o.TLSKey, Password: o.StorePassword}.Load()
 		if err != nil {
-			return nil, fmt.Errorf("--tls-cert and --tls-key must be a PEM certificate and its unencrypted key: %w", err)
+			return nil, fmt.Errorf("--tls-cert and --tls-key: %w", err)
 		}
 		config.Certificates = []tls.Certificate{pair}
 	}
 	if o.CA != "" {
-		var err error
-		if config.RootCAs, err = cafile.Load(o.CA); err != nil {
+		trusted, err := tlsfile.LoadAuthorities(o.CA, o.StorePassword)
+		if err != nil {
 			return nil, fmt.Errorf("--ca: %w", err)
 		}
+		for _, line := range trusted.Skipped {
+			fmt.Fprintln(o.Stderr, "Warning:", line)
+		}
+		config.RootCAs = trusted.Pool
 	}
 	return config, nil
 }

@@ -44,6 +44,9 @@ func Receipt(w io.Writer, r admin.Receipt) {
 	default:
 		facts.row("Copies:", r.Copies)
 	}
+	if r.Dropped > 0 {
+		facts.row("Dropped:", fmt.Sprintf("%d items, by a receipt check; the receive log says why", r.Dropped))
+	}
 	if r.TakenOverBy != "" {
 		facts.row("Taken over by:", r.TakenOverBy)
 	}

@@ -48,7 +48,9 @@ func Answer(w io.Writer, a explain.Answer) {
 			t.row(label+":", text)
 		}
 	}
-	if a.Allowed {
+	if a.Allowed && a.Receipt != nil && a.Receipt.Action == "DROP" {
+		line("Verdict", "dropped, with a 200")
+	} else if a.Allowed {
 		line("Verdict", "allowed")
 	} else {
 		line("Verdict", fmt.Sprintf("refused with %d, Stroom status %d", a.Status, a.Code))
@@ -70,4 +72,8 @@ func Answer(w io.Writer, a explain.Answer) {
 	}
 	line("Request", fmt.Sprintf("%s %q in the system %s", p.Action, p.Feed, cmp.Or(p.System, "(default)")))
 	line("Permission", cmp.Or(p.GrantedBy, "none grants it"))
+	if r := a.Receipt; r != nil {
+		line("Receipt check", fmt.Sprintf("%s, in the mode %s", r.Action, r.Mode))
+		line("Decided by", r.DecidedBy)
+	}
 }
