@@ -33,7 +33,7 @@ func TestADNHeaderCountsOnlyOnceVerifiedAndFromATrustedPeer(t *testing.T) {
 	f.accepts(from(proxy, senderDN), "2002")
 	f.accepts(from(proxy, senderDN, "X-SSL-Client-Verify: SUCCESS", "AccountId: 1"), "2002")
 	for _, verdict := range []string{"FAILED:expired", "NONE", "", "success"} {
-		f.refuses(from(proxy, senderDN, "X-SSL-Client-Verify: "+verdict), 310, "not SUCCESS")
+		f.refuses(from(proxy, senderDN, "X-SSL-Client-Verify: "+verdict), 310, "neither SUCCESS nor 0")
 	}
 	f.refuses(from(proxy, senderDN, senderDN), 310, "repeated")
 	f.refuses(from(proxy, senderDN, "X-SSL-Client-Verify: SUCCESS", "X-SSL-Client-Verify: NONE"), 310, "repeated")
@@ -127,7 +127,7 @@ func TestAWrongCredentialIsRefusedWhateverComesWithIt(t *testing.T) {
 	f.accepts(from(stranger, senderDN), "")
 	f.accepts(from(proxy, bearer(key), senderDN), "1000")
 	f.accepts(from(proxy, bearer(key), otherDN), "1000")
-	f.refuses(from(proxy, otherDN), 315, "")
+	f.accepts(from(proxy, otherDN), "") // as in Stroom, an unlisted certificate is no credential
 	f.refuses(from(proxy, bearer(newKey()), senderDN), 313, "")
 	f.refuses(from(proxy, bearer("junk"), senderDN), 313, "starts with sdk_")
 	f.refuses(from(stranger, "Authorization: Basic YTpi"), 313, "receive.enabledAuthenticationTypes")
@@ -205,7 +205,7 @@ func TestABadSettingIsNamed(t *testing.T) {
 		"enabledAuthenticationTypes lists TOKEN":       func(c *auth.Config) { c.EnabledAuthenticationTypes = []string{"TOKEN"} },
 		"allowedCertificateProviders":                  func(c *auth.Config) { c.AllowedCertificateProviders = []string{"10.0.0.0/33"} },
 		"dataFeedOwnerMetaKey":                         func(c *auth.Config) { c.DataFeedOwnerMetaKey = "a b" },
-		"x509CertificateDnHeader":                      func(c *auth.Config) { c.X509CertificateDnHeader = "" },
+		"x509CertificateDnHeader":                      func(c *auth.Config) { c.X509CertificateDnHeader = "a b" },
 		"x509CertificateDnFormat":                      func(c *auth.Config) { c.X509CertificateDnFormat = "DER" },
 		"maxKeysWithoutOwner":                          func(c *auth.Config) { c.MaxKeysWithoutOwner = -1 },
 		"slowHashCpuPercent":                           func(c *auth.Config) { c.SlowHashCPUPercent = 0 },

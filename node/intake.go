@@ -84,7 +84,8 @@ func (b *builder) openIntake(door *admission, senders *authentication, asked *st
 			}
 			return senders.authorizer.Item(p, item)
 		},
-		Checker: asked.check(c, senders.pool), Routes: all, Observe: in.observe,
+		Acknowledged: func(p *auth.Principal) bool { return p.Scheme == topicfeed.Scheme },
+		Checker:      asked.check(c, senders.pool), Routes: all, Observe: in.observe,
 		Build: receive.Build{Version: buildinfo.Version(), Time: buildinfo.Time()}, Logger: b.logger,
 	})
 	if err == nil {

@@ -11,8 +11,12 @@ const ruleKey = "DataReceiptRule"
 // checkReceipt judges x.item, and counts it if it is to be dropped.
 func (x *exchange) checkReceipt() (drop bool, err error) {
 	checker := x.settings.checker
-	if checker == nil {
+	p := x.arrival.principal
+	if acknowledged := x.rc.options.Acknowledged; checker == nil || acknowledged != nil && acknowledged(p) {
 		return false, nil
+	}
+	if !x.settings.stamper.forwards(p) {
+		x.item.Delete(ruleKey)
 	}
 	x.receipt.Client, x.receipt.Sender = x.outcome.Client, x.purse.holder
 	verdict := checker.Check(&x.receipt, x.item)

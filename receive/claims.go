@@ -36,7 +36,7 @@ func newKeyRules(c Config) *keyRules {
 		X-Forwarded-Authorization X-Amz-Security-Token X-Vault-Token Jwt Bearer Password Passwd Secret Client-Secret
 		Api-Secret Data-Feed-Key`
 	const repeatTheQuery = ` Referer X-Original-Uri X-Original-Url X-Forwarded-Uri X-Envoy-Original-Path`
-	const oneHop = ` Connection Proxy-Connection Keep-Alive TE Trailer Transfer-Encoding Upgrade Expect HTTP2-Settings
+	const oneHop = ` Client-Cert Client-Cert-Chain Connection Proxy-Connection Keep-Alive TE Trailer Transfer-Encoding Upgrade Expect HTTP2-Settings
 		Compression Content-Encoding Content-Length ` + meta.ForwardedBy + " "
 	for key := range strings.FieldsSeq(credentials + repeatTheQuery + oneHop + c.Auth.DNHeader() + " " + c.Auth.X509CertificateHeader) {
 		k.withheld[string(squash(nil, key))] = true
@@ -63,7 +63,7 @@ func lower(c byte) byte {
 
 // withheldPrefixes begin the squashed names of credentials, and of load balancers' words about a certificate.
 var withheldPrefixes = [...]string{
-	"xdeltix", "xamznoidc", "xssl", "sslclient", "xamznmtls", "xforwardedclientcert", "xforwardedtlsclient", "xtlsclient", "xclientcert", "clientcert",
+	"xdeltix", "xamznoidc", "xssl", "sslclient", "xamznmtls", "xforwardedclientcert", "xforwardedtlsclient", "xtlsclient", "xclientcert",
 }
 
 func (k *keyRules) isWithheld(key string) bool {

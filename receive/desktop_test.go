@@ -61,3 +61,24 @@ func TestLineEndsAfterCompressedDataAreTakenAndOtherBytesAreNamed(t *testing.T) 
 		t.Fatalf("%v", got)
 	}
 }
+
+func TestASendersOwnFileUnderAFileManagersNameIsKept(t *testing.T) {
+	n := start(t, nil)
+	for _, names := range [][]string{{".DS_Store"}, {"__MACOSX/._a.log"}, {".DS_Store", ".DS_Store.meta"}} {
+		var body bytes.Buffer
+		archive := zip.NewWriter(&body)
+		for _, name := range names {
+			w, err := archive.Create(name)
+			must(t, err)
+			_, err = w.Write([]byte("audit:line"))
+			must(t, err)
+		}
+		must(t, archive.Close())
+		n.post(body.String(), "Compression: ZIP").is(t, "200/0")
+	}
+	for _, got := range n.stored(3) {
+		if got.data != "audit:line" {
+			t.Errorf("%v", got)
+		}
+	}
+}

@@ -26,7 +26,7 @@ const (
 // LogConfig is the receive.log section of the settings.
 type LogConfig struct {
 	Enabled  bool       `yaml:"enabled" help:"Write one JSON line per request."`
-	Path     string     `yaml:"path" path:"file" help:"The file; - is standard output, and empty is logs/receive.log in the data directory."`
+	Path     string     `yaml:"path" path:"output" help:"The file; - is standard output, and empty is logs/receive.log in the data directory."`
 	MaxSize  units.Size `yaml:"maxSize" help:"Size at which the file is renamed to .1 and a new one begun."`
 	MaxFiles int        `yaml:"maxFiles" help:"Renamed files that are kept."`
 }

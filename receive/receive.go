@@ -56,6 +56,9 @@ type Options struct {
 	MaySend func(p *auth.Principal) error
 	// Checker says which items are dropped or refused, once they are authorized. It may be nil.
 	Checker *receiptcheck.Checker
+	// Acknowledged is true of a sender whose data another protocol has already accepted, so that Checker does not apply.
+	// It may be nil.
+	Acknowledged func(*auth.Principal) bool
 	// Cluster returns the id of this node's cluster, whose own aggregates are refused. It may be nil.
 	Cluster func() string
 	// Observe is called once for each request to a datafeed path, and each Store. It must not block.

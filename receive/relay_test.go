@@ -54,13 +54,14 @@ func TestNoBalancersCertificateHeaderBecomesMeta(t *testing.T) {
 	n := start(t, func(s *setup) {
 		s.Config.Auth.X509CertificateDnHeader, s.Config.Auth.X509CertificateHeader = dnHeader, "Leaf"
 	})
-	headers := []string{"Leaf: -", "Misplaced: sak_0123456789_" + strings.Repeat("A", 128)}
+	headers := []string{"Client-Certified: yes", "Leaf: -", "Misplaced: sak_0123456789_" + strings.Repeat("A", 128)}
 	for name := range strings.FieldsSeq(`X-Forwarded-Client-Cert X-Forwarded-Tls-Client-Cert X-Forwarded-Tls-Client-Cert-Info Client-Cert-Chain
 		X-Amzn-Mtls-Clientcert-Serial-Number X-SSL-Issuer Ssl-Client-Subject-Dn X-Client-Cert X-Tls-Client-Subject`) {
 		headers = append(headers, name+": secret")
 	}
 	n.post("x", headers...).is(t, "200/0")
-	if got := string(n.stored(1)[0].meta.Encode()); strings.Contains(got, "secret") || strings.Contains(got, "Leaf") || strings.Contains(got, "sak_") {
+	if got := string(n.stored(1)[0].meta.Encode()); strings.Contains(got, "secret") || strings.Contains(got, "Leaf") || strings.Contains(got, "sak_") ||
+		!strings.Contains(got, "Client-Certified:yes") {
 		t.Error(got)
 	}
 }

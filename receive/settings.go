@@ -44,13 +44,14 @@ func (rc *Receiver) IsForwarder(user string) bool {
 	return slices.Contains(rc.settings.Load().config.TrustedForwarders, user)
 }
 
-// Preview returns the meta that an item would get, or why it would be refused. It stores and counts nothing.
+// Preview returns the meta that an item would get, or why it would be refused. It stores and counts nothing. The
+// RemoteAddress of claims is taken for the sender's address.
 func (rc *Receiver) Preview(p *auth.Principal, certificate *auth.Certificate, claims meta.Map) (item meta.Map, err error) {
 	s, now := rc.settings.Load(), time.Now()
 	if err := s.keys.admitAll(&item, claims); err != nil {
 		return item, err
 	}
 	id := new(receiptClock).appendNext(nil, now, rc.options.NodeName)
-	err = s.stamper.stamp(&item, &arrival{principal: p, certificate: certificate, receiptID: string(id), time: now.UTC().Format(timeLayout)})
+	err = s.stamper.stamp(&item, &arrival{principal: p, certificate: certificate, address: claims.Get(addressKey), receiptID: string(id), time: now.UTC().Format(timeLayout)})
 	return item, err
 }

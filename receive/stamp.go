@@ -68,7 +68,7 @@ func newStamper(c Config, node string) (*stamper, error) {
 // stamp lays the identity's entries and the receiver's own over the sender's in m, and checks the result.
 func (s *stamper) stamp(m *meta.Map, a *arrival) error {
 	claimedOwner := m.Get(s.ownerKey)
-	forwarded := a.principal.User != "" && slices.Contains(s.config.TrustedForwarders, a.principal.User) || a.principal.Scheme == SchemeDirectory
+	forwarded := s.forwards(a.principal)
 	if forwarded && namesUser(*m) {
 		s.overlayFixed(m, a.principal)
 	} else {
@@ -91,6 +91,11 @@ func (s *stamper) stamp(m *meta.Map, a *arrival) error {
 		return err
 	}
 	return s.settleFeed(m, claimedOwner)
+}
+
+// forwards reports whether a sender may pass on what an earlier receiver has recorded.
+func (s *stamper) forwards(p *auth.Principal) bool {
+	return p.User != "" && slices.Contains(s.config.TrustedForwarders, p.User) || p.Scheme == SchemeDirectory
 }
 
 // newGUID returns a version 4 UUID. It need only be unique, so it comes from the runtime's generator, which the

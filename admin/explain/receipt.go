@@ -34,7 +34,7 @@ func (e *Explainer) checkReceipt(p *auth.Principal, q Question, wanted Permissio
 	if err != nil {
 		return nil, err
 	}
-	verdict := checker.Check(&receiptcheck.Request{Sender: "explain"}, item)
+	verdict := checker.Check(&receiptcheck.Request{Sender: "explain", Trial: true}, item)
 	r := &Receipt{Mode: checker.Config.Mode, Action: policy.Receive, Rule: verdict.Rule, DecidedBy: cmp.Or(verdict.Because, "Stroom's answer about the feed")}
 	if verdict.Refusal != nil {
 		r.Action = policy.Reject

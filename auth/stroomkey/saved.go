@@ -64,6 +64,7 @@ func (v *Verifier) Run(ctx context.Context) error {
 			live = false
 		}
 	}
+	v.renewals.Close()
 	if v.calls.Close(); len(v.unsaved) > 0 {
 		v.save()
 	}

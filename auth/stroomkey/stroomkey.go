@@ -77,6 +77,7 @@ type Verifier struct {
 	good      *otter.Cache[digest, verified]
 	setbacks  *otter.Cache[digest, setback] // apart, so that strangers cannot push out a good key
 	calls     *downstream.Calls[digest]
+	renewals  *downstream.Calls[digest] // of good keys, apart so that strangers cannot put off the news of a revocation
 	restUntil atomic.Int64
 	unsaved   chan struct{}
 }
@@ -84,7 +85,8 @@ type Verifier struct {
 // Open reads the saved keys. The caller must Run the Verifier.
 func Open(o Options) (*Verifier, error) {
 	v := &Verifier{
-		Options: o, url: o.Client.Config.Resolve(o.Client.Config.KeyURL, Path), calls: downstream.NewCalls[digest](), unsaved: make(chan struct{}, 1),
+		Options: o, url: o.Client.Config.Resolve(o.Client.Config.KeyURL, Path), calls: downstream.NewCalls[digest](),
+		renewals: downstream.NewCalls[digest](), unsaved: make(chan struct{}, 1),
 		good:     otter.Must(&otter.Options[digest, verified]{MaximumSize: mostKeys}),
 		setbacks: otter.Must(&otter.Options[digest, setback]{MaximumSize: mostKeys}),
 	}
@@ -120,15 +122,15 @@ func (v *Verifier) Authenticate(r *auth.Request) (*auth.Principal, error) {
 	}
 	id := digestOf(key, Permissions{})
 	return &auth.Principal{Scheme: auth.SchemeToken, User: auth.StroomUserPrefix + user.SubjectID, Source: "an API key of Stroom's", Terms: &auth.Terms{
-		Subject: user.SubjectID, DisplayName: user.DisplayName, Current: func() bool { return v.stands(key, id, user.SubjectID, r.Client) },
+		Subject: user.SubjectID, DisplayName: user.DisplayName, Current: func() bool { return v.stands(key, id, user.SubjectID) },
 	}}, nil
 }
 
 // stands never waits. It has Stroom asked again when that is due, so that an open upload or connection hears of a revocation.
-func (v *Verifier) stands(key string, id digest, subject string, client netip.Addr) bool {
+func (v *Verifier) stands(key string, id digest, subject string) bool {
 	known, found := v.good.GetIfPresent(id)
 	if found && v.age(known) >= v.Client.Config.MaxCachedAge.Std() && v.mayAsk(id) {
-		v.calls.Start(id, auth.Network(client).String(), func(ctx context.Context) { v.ask(ctx, key, Permissions{}, id) })
+		v.renewals.Start(id, known.SubjectID, func(ctx context.Context) { v.ask(ctx, key, Permissions{}, id) })
 	}
 	return found && known.SubjectID == subject
 }
@@ -157,8 +159,11 @@ func (v *Verifier) Verify(key string, needs Permissions, client netip.Addr) (*Us
 	}
 	began := v.Now()
 	if v.mayAsk(id) {
-		holder := auth.Network(client).String()
-		started, ended := v.calls.Await(time.Now().Add(c.SenderWait.Std()), id, holder, func(ctx context.Context) { v.ask(ctx, key, needs, id) })
+		calls, holder := v.calls, auth.Network(client).String()
+		if found {
+			calls, holder = v.renewals, known.SubjectID
+		}
+		started, ended := calls.Await(time.Now().Add(c.SenderWait.Std()), id, holder, func(ctx context.Context) { v.ask(ctx, key, needs, id) })
 		if started && !ended { // so that its next request does not wait as well
 			v.setbacks.SetIfAbsent(id, setback{until: began.Add(c.Timeout.Std())})
 		}

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -129,4 +130,20 @@ func TestPermissionsHaveThreeForms(t *testing.T) {
 			t.Errorf("%s: %s, %v", text, again, err)
 		}
 	}
+}
+
+func TestStrangersCannotKeepAGoodKeyFromBeingAskedAbout(t *testing.T) {
+	f := start(t)
+	f.want(ann, "ann", 1)
+	f.clock.Pass(time.Hour)
+	f.stroom.Change(func(s *teststroom.State) { s.Keys = nil })
+	f.stroom.Hang(true)
+	var asking sync.WaitGroup
+	for i, letter := range "BCDEFGHJKLMNPQRSA" { // an address's share of the calls, and then ann
+		asking.Go(func() { _, _ = f.Verify(teststroom.Key(letter), stroomkey.Permissions{}, netip.Addr{}) })
+		testutil.Until(t, "Stroom is asked", func() bool { return len(f.stroom.Calls(stroomkey.Path)) == i+2 })
+	}
+	f.stroom.Hang(false)
+	asking.Wait()
+	f.want(ann, "refused", 18)
 }

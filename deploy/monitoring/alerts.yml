@@ -37,6 +37,11 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.instance }} turns away credentials that it has not seen before."}
+      - alert: FeedgateReceiptProblem
+        expr: feedgate_receipt_problems > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} cannot ask Stroom, has a faulty receipt rule, or cannot empty a scanned directory."}
       - alert: FeedgateReceiveLogLosingLines
         expr: increase(feedgate_receive_log_dropped_lines_total[10m]) > 0
         labels: {severity: warning}

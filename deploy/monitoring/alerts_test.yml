@@ -267,3 +267,13 @@ tests:
         exp_alerts:
           - exp_labels: {job: feedgate, severity: critical}
             exp_annotations: {summary: "feedgate has lost data with a disk."}
+  - interval: 1m
+    input_series:
+      - {series: 'feedgate_receipt_problems{job="feedgate", instance="a"}', values: 0x19 1x30}
+    alert_rule_test:
+      - {eval_time: 19m, alertname: FeedgateReceiptProblem}
+      - eval_time: 48m
+        alertname: FeedgateReceiptProblem
+        exp_alerts:
+          - exp_labels: {job: feedgate, instance: a, severity: warning}
+            exp_annotations: {summary: "a cannot ask Stroom, has a faulty receipt rule, or cannot empty a scanned directory."}

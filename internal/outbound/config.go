@@ -18,6 +18,7 @@ type Config struct {
 	TLSCAPassword  string `yaml:"tlsCaPassword" secret:"true" help:"The password of a store in tlsCa."`
 	TLSServerName  string `yaml:"tlsServerName" help:"The name that the server's certificate must have, in place of the URL's host. It may be the CN of a certificate without alternative names."`
 	ProxyURL       string `yaml:"proxyUrl" secret:"true" help:"An HTTP proxy to go through, such as http://user:password@proxy.example:3128. Variables such as HTTPS_PROXY are not read."`
+	ProxyPassword  string `yaml:"proxyPassword" secret:"true" help:"The password of the user in proxyUrl. Here it needs no escaping."`
 }
 
 func (c Config) pair() tlsfile.Pair {

@@ -117,9 +117,20 @@ func TestTokensAreRenewedBeforeTheyEndAndKeptThroughAFailure(t *testing.T) {
 			return token
 		}
 		after(0, 1)
-		after(899, 1)
-		tokens.Refused(after(2, 2))
-		third := after(5, 3)
+		first := after(880, 1)
+		clock.Pass(21 * time.Second)
+		token, err := tokens.Get(t.Context())
+		if err != nil || token != first {
+			t.Fatalf("a call waited for the renewal: %v", err)
+		}
+		testutil.Until(t, "it is renewed", func() bool { token, _ = tokens.Get(t.Context()); return token != first })
+		tokens.Refused(token)
+		testutil.Until(t, "a refused token is replaced", func() bool {
+			clock.Pass(5 * time.Second)
+			next, _ := tokens.Get(t.Context())
+			return next != token
+		})
+		third := after(0, 3)
 		if failing.Store(true); after(950, 3) != third {
 			t.Error("a token that is still good was not used")
 		}

@@ -91,9 +91,21 @@ func NewTokens(c OpenID, now func() time.Time, logger *slog.Logger) (*Tokens, er
 	return t, err
 }
 
-// Get returns a token that has not expired. One that is near its end is used if no other can be had.
+// Get returns a token that has not expired. One that is near its end is used while the next is fetched, and if no other
+// can be had.
 func (t *Tokens) Get(ctx context.Context) (string, error) {
-	if held := t.held.Load(); t.now().Before(held.renewAt) {
+	switch held, now := t.held.Load(), t.now(); {
+	case now.Before(held.renewAt):
+		return held.text, nil
+	case now.Before(held.endsAt) && !held.renewAt.IsZero():
+		select {
+		case t.turn <- struct{}{}:
+			go func() {
+				t.renew(context.WithoutCancel(ctx))
+				<-t.turn
+			}()
+		default:
+		}
 		return held.text, nil
 	}
 	select {
@@ -102,6 +114,15 @@ func (t *Tokens) Get(ctx context.Context) (string, error) {
 	case <-ctx.Done():
 		return "", fmt.Errorf("waiting for an OpenID token: %w", ctx.Err())
 	}
+	t.renew(ctx)
+	if held := t.held.Load(); t.now().Before(held.endsAt) {
+		return held.text, nil
+	}
+	return "", fmt.Errorf("no OpenID token could be had: %w", cmp.Or(t.failure, errors.New("the provider's has expired; check the clocks")))
+}
+
+// renew needs the turn.
+func (t *Tokens) renew(ctx context.Context) {
 	if now := t.now(); !now.Before(t.held.Load().renewAt) && now.Sub(t.askedAt).Abs() >= askAgainAfter {
 		var fresh *token
 		if fresh, t.failure = t.fetch(ctx); t.failure == nil {
@@ -109,10 +130,6 @@ func (t *Tokens) Get(ctx context.Context) (string, error) {
 		}
 		t.askedAt = t.now()
 	}
-	if held := t.held.Load(); t.now().Before(held.endsAt) {
-		return held.text, nil
-	}
-	return "", fmt.Errorf("no OpenID token could be had: %w", cmp.Or(t.failure, errors.New("the provider's has expired; check the clocks")))
 }
 
 // Refused has the next call ask for another token, if text is the one that is held.

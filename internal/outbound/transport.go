@@ -96,6 +96,9 @@ func (t *Transport) load() (_ *http.Transport, err error) {
 	}
 	if t.config.ProxyURL != "" {
 		proxy, _ := url.Parse(t.config.ProxyURL) // it is valid
+		if t.config.ProxyPassword != "" {
+			proxy.User = url.UserPassword(proxy.User.Username(), t.config.ProxyPassword)
+		}
 		t.current.Proxy = http.ProxyURL(proxy)
 	}
 	return t.current, nil

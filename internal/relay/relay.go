@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"sync"
 	"time"
 
@@ -60,6 +61,8 @@ func (c *Conn) open() {
 				c.source = source
 			}
 		case err == nil, errors.Is(err, proxyproto.ErrNoProxyProtocol):
+		case errors.Is(err, os.ErrDeadlineExceeded): // which a caller would take for a read that is worth repeating
+			c.failure = &net.OpError{Op: "read", Net: "tcp", Err: errors.New("the peer sent nothing in time")}
 		case network:
 			c.failure = err
 		default:

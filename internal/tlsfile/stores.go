@@ -12,6 +12,7 @@ import (
 
 	"github.com/pavlo-v-chernykh/keystore-go/v4"
 	"golang.org/x/crypto/cryptobyte/asn1"
+	"golang.org/x/text/encoding/charmap"
 	"software.sslmate.com/src/go-pkcs12"
 )
 
@@ -25,9 +26,19 @@ func isPKCS12(data []byte) bool {
 	return bytes.HasPrefix(data[2+data[1]&0x7f:], []byte{byte(asn1.INTEGER), 1, 3})
 }
 
+// latin1 suits keystore-go, which takes each byte of a password for one of Java's characters.
+func latin1(password string) []byte {
+	if narrow, err := charmap.ISO8859_1.NewEncoder().String(password); err == nil {
+		return []byte(narrow)
+	}
+	return []byte(password)
+}
+
+// openJKS follows Java, which without a password reads a store and leaves out its integrity check.
 func openJKS(data []byte, password string) (keystore.KeyStore, error) {
 	store := keystore.New(keystore.WithOrderedAliases())
-	if err := store.Load(bytes.NewReader(data), []byte(password)); err != nil {
+	err := store.Load(bytes.NewReader(data), latin1(password))
+	if unchecked := err != nil && password == "" && strings.Contains(err.Error(), "invalid digest"); err != nil && !unchecked {
 		return store, fmt.Errorf("the JKS store does not open; check its password (%w)", err)
 	}
 	return store, nil
@@ -49,9 +60,9 @@ func pairInJKS(data []byte, password, alias string) (chain, key []byte, err erro
 	case !store.IsPrivateKeyEntry(alias):
 		return nil, nil, fmt.Errorf("name one of the store's keys in tlsKeyAlias: %s", strings.Join(keys, ", "))
 	}
-	entry, err := store.GetPrivateKeyEntry(alias, []byte(password))
+	entry, err := store.GetPrivateKeyEntry(alias, latin1(password))
 	if err != nil {
-		return nil, nil, fmt.Errorf("the key %q must have its store's password; change it with `keytool -keypasswd` (%w)", alias, err)
+		return nil, nil, fmt.Errorf("the key %q does not open; set the store's password, and give the key the same with `keytool -keypasswd` (%w)", alias, err)
 	}
 	for _, c := range entry.CertificateChain {
 		chain = append(chain, encode(certificateType, c.Content)...)
@@ -116,12 +127,26 @@ func certificatesInPKCS12(data []byte, password string) (all []*pem.Block, err e
 		if chainErr != nil {
 			return nil, pkcs12Error(err)
 		}
-		found = leafFirst(private, append([]*x509.Certificate{leaf}, issuers...))[:1]
+		found = withoutIssuers(leafFirst(private, append([]*x509.Certificate{leaf}, issuers...)))
 	}
 	for _, c := range found {
 		all = append(all, &pem.Block{Type: certificateType, Bytes: c.Raw})
 	}
 	return all, nil
+}
+
+// withoutIssuers takes out the chain of the first certificate. An authority that keytool has also imported is there twice,
+// and so stays.
+func withoutIssuers(all []*x509.Certificate) []*x509.Certificate {
+	for c := all[0]; !bytes.Equal(c.RawIssuer, c.RawSubject); {
+		i := 1 + slices.IndexFunc(all[1:], func(other *x509.Certificate) bool { return c.CheckSignatureFrom(other) == nil })
+		if i == 0 {
+			break
+		}
+		c = all[i]
+		all = slices.Delete(all, i, i+1)
+	}
+	return all
 }
 
 func encode(kind string, der []byte) []byte {

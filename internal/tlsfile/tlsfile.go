@@ -117,15 +117,16 @@ func Certificates(data []byte, password string) (all []*pem.Block, err error) {
 	return all, err
 }
 
-// certificatesInPEM decodes each block alone, because pem.Decode passes over a damaged one in silence.
+// certificatesInPEM decodes each block alone, because pem.Decode passes over a damaged one in silence. A block begins
+// only at the start of a line, so one that is commented out stays out.
 func certificatesInPEM(data []byte) (all []*pem.Block) {
 	const begin = "-----BEGIN "
-	for _, text := range strings.Split(string(data), begin)[1:] {
+	for _, text := range strings.Split("\n"+string(withoutBOM(data)), "\n"+begin)[1:] {
 		kind, _, _ := strings.Cut(text, "-----")
 		if kind != certificateType && kind != trustedType && kind != "X509 CERTIFICATE" {
 			continue
 		}
-		block, _ := pem.Decode([]byte(begin + text))
+		block, _ := pem.Decode([]byte(begin + text + "\n"))
 		all = append(all, cmp.Or(block, &pem.Block{Type: kind}))
 	}
 	return all

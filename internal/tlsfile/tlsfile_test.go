@@ -62,6 +62,18 @@ func TestStoresGiveTheirWholeChain(t *testing.T) {
 			t.Errorf("a trust store: %v", err)
 		}
 	}
+	if trusted, err := tlsfile.ParseAuthorities("store", jksOf(t, root.TLS.Leaf, nil, nil), ""); err != nil || !trusted.Pool.Equal(root.Pool()) {
+		t.Errorf("a trust store without its password: %v", err)
+	}
+
+	senders := testcert.NewCA(t)
+	both, err := pkcs12.Modern.Encode(own.TLS.PrivateKey, own.TLS.Leaf, []*x509.Certificate{senders.TLS.Leaf, issuer.TLS.Leaf, root.TLS.Leaf}, "secret")
+	testutil.Must(t, err)
+	want := senders.Pool()
+	want.AddCert(own.TLS.Leaf)
+	if trusted, err := tlsfile.ParseAuthorities("store", both, "secret"); err != nil || !trusted.Pool.Equal(want) {
+		t.Errorf("a store of a key and an authority: %v", err)
+	}
 }
 
 func TestEachSkippedAuthorityIsNamedAndANegativeSerialIsNone(t *testing.T) {
@@ -76,6 +88,9 @@ func TestEachSkippedAuthorityIsNamedAndANegativeSerialIsNone(t *testing.T) {
 	trusted, err := tlsfile.ParseAuthorities("ca.pem", []byte("\ufeff"+asPEM(good.Raw)+asPEM(underscore)+damaged), "")
 	if testutil.Must(t, err); len(trusted.Skipped) != 2 || !strings.Contains(trusted.Skipped[0], "certificate 2") || !strings.Contains(trusted.Skipped[1], "certificate 3") {
 		t.Errorf("skipped: %q", trusted.Skipped)
+	}
+	if all, err := tlsfile.Certificates([]byte(asPEM(good.Raw)+"# "+asPEM(odd.Raw)), ""); err != nil || len(all) != 1 || all[0].Bytes == nil {
+		t.Errorf("beside one that is commented out: %d, %v", len(all), err)
 	}
 	if _, notAfter, ok := tlsfile.Subject(underscore); !ok || !notAfter.Equal(odd.NotAfter) {
 		t.Errorf("the subject of a certificate that Go refuses: %v, %t", notAfter, ok)

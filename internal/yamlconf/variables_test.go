@@ -17,6 +17,8 @@ func TestVariablesAreFilledInAfterParsing(t *testing.T) {
 		"port: ${NO:-8090} # ${NO}":                        "{   8090}",
 		"layout: ${PORT}/${feed}/${NODE}/${NO:-${feed}}":   "{  80/${feed}/${NODE}/${feed} 0}",
 		"text: x\nkey: a${NO}":                             "line 2: key: the variable NO is not set",
+		"key: ${EMPTY}":                                    "line 1: key: its variable is empty",
+		"key: ${EMPTY:-}":                                  "{   0}",
 		"key: $${NO}$2a$10$x":                              "{${NO}$2a$10$x   0}",
 	} {
 		var got struct {

@@ -27,7 +27,7 @@ var pastedSpace = regexp.MustCompile(`(?m)^[ \x{a0}-]+|:\x{a0}+`)
 // Options say how variables are filled in.
 type Options struct {
 	Lookup func(name string) (string, bool)
-	// SecretsOptional allows a variable to be unset in a setting that is tagged as secret.
+	// SecretsOptional allows a variable to be unset or empty in a setting that is tagged as a secret or a path.
 	SecretsOptional bool
 }
 
@@ -130,9 +130,13 @@ func (d *decoder) value(node *yaml.Node, into reflect.Value, path string, tag re
 
 func (d *decoder) scalar(node *yaml.Node, into reflect.Value, path string, tag reflect.StructTag) {
 	text, unset := d.variables.Expand(node.Value, templateWords(tag))
+	written := d.variables.Restore(node.Value)
+	needed := (tag.Get("secret") == "true" || tag.Get("path") != "") && !d.SecretsOptional
 	if node.Kind != yaml.ScalarNode {
 		d.fail(node, path, "expected a single value")
-	} else if len(unset) > 0 && tag.Get("secret") == "true" && !d.SecretsOptional {
+	} else if needed && text == "" && written != "" && !strings.Contains(written, ":-") { // or a failed look-up could turn TLS off
+		d.fail(node, path, "its variable is empty; set it, or write ${NAME:-} to allow that")
+	} else if needed && len(unset) > 0 {
 		d.fail(node, path, "the variable %s is not set; set it, or write $${ for the characters ${", unset[0])
 	} else if err := setScalar(into, strings.TrimSpace(text)); err != nil {
 		d.fail(node, path, "%v", err)

@@ -17,8 +17,8 @@ type Config struct {
 	Enabled         bool           `yaml:"enabled" help:"Turns on topics, and the ARGO, DSH, MQTT and STOMP routes. Set it on every node."`
 	RouteListen     string         `yaml:"routeListen" help:"The address on which the nodes of a cluster replicate topics (TCP)."`
 	URL             string         `yaml:"url" secret:"true" help:"An external NATS cluster to use in place of the embedded one: URLs, separated by commas."`
-	CredentialsFile string         `yaml:"credentialsFile" help:"A NATS credentials file for url."`
-	CAFile          string         `yaml:"caFile" help:"The certificate authorities to trust for url, in place of the system's."`
+	CredentialsFile string         `yaml:"credentialsFile" path:"file" help:"A NATS credentials file for url."`
+	CAFile          string         `yaml:"caFile" path:"file" help:"The certificate authorities to trust for url, in place of the system's."`
 	Replicas        int            `yaml:"replicas" help:"Copies of each topic in the cluster at url. The embedded one keeps three, or one on a single node."`
 	MaxAge          units.Duration `yaml:"maxAge" help:"How long a message is kept. 0 is for ever."`
 	MaxTopicSize    units.Size     `yaml:"maxTopicSize" help:"Most that one topic keeps. Past it, the oldest messages go, read or not."`

@@ -31,8 +31,8 @@ const maxNameSize = 63
 // Config holds all the settings of a node.
 type Config struct {
 	NodeName         string            `yaml:"nodeName" help:"This node's name: letters, digits and -. By default the host name."`
-	DataDir          string            `yaml:"dataDir" help:"Where the node keeps its state and spool."`
-	OutputDir        string            `yaml:"outputDir" help:"One more directory destination. With no destination at all, data goes to received in the data directory."`
+	DataDir          string            `yaml:"dataDir" path:"dir" help:"Where the node keeps its state and spool."`
+	OutputDir        string            `yaml:"outputDir" path:"dir" help:"One more directory destination. With no destination at all, data goes to received in the data directory."`
 	Listen           string            `yaml:"listen" help:"The address for senders."`
 	Server           httpserver.Config `yaml:",inline"`
 	RequestMemory    units.Size        `yaml:"requestMemory" help:"Memory for all requests in flight. Three sixteenths are for senders who are not yet proven, and one sender gets at most half of the rest. Past it, a request waits a second and gets 503."`
@@ -43,8 +43,8 @@ type Config struct {
 	AdvertiseHost    string            `yaml:"advertiseHost" help:"The name or address by which other nodes reach this one, if not the one that it listens on."`
 	Join             []string          `yaml:"join" help:"Gossip addresses of the cluster's nodes. They may include this node's own."`
 	Expect           int               `yaml:"expect" help:"How many nodes form a new cluster. 0 means 3 with join, and otherwise 1."`
-	SecretFile       string            `yaml:"secretFile" help:"The cluster's shared secret: at least 32 characters. Required with join."`
-	AcceptSecretFile string            `yaml:"acceptSecretFile" help:"A second secret that is accepted but not used, while the secret is being changed."`
+	SecretFile       string            `yaml:"secretFile" path:"file" help:"The cluster's shared secret: at least 32 characters. Required with join."`
+	AcceptSecretFile string            `yaml:"acceptSecretFile" path:"file" help:"A second secret that is accepted but not used, while the secret is being changed."`
 
 	Log               Log                `yaml:"log" help:"The node's own log, on standard error."`
 	Receive           Receive            `yaml:"receive" help:"Who may send, and what."`
@@ -65,7 +65,7 @@ type Config struct {
 
 // Receive is Stroom-Proxy's receive section.
 type Receive struct {
-	DataFeedIdentitiesDir string `yaml:"dataFeedIdentitiesDir" help:"The identities directory."`
+	DataFeedIdentitiesDir string `yaml:"dataFeedIdentitiesDir" path:"dir" help:"The identities directory."`
 	receive.Config        `yaml:",inline"`
 	Authorization         Authorization       `yaml:",inline"`
 	Checks                receiptcheck.Config `yaml:",inline"`

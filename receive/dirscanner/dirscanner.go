@@ -136,7 +136,7 @@ func (s *Scanner) take(ctx context.Context, path string) error {
 	}
 	before, err := file.Stat()
 	switch {
-	case err != nil || !unchanged(path, before):
+	case err != nil || !before.Mode().IsRegular() || !unchanged(path, before):
 		return err
 	case s.stuck[path] != nil && unchanged(path, s.stuck[path]):
 		s.seen[path] = before
@@ -147,10 +147,11 @@ func (s *Scanner) take(ctx context.Context, path string) error {
 		s.unsettled = true
 		return nil
 	}
+	metaBefore, _ := os.Lstat(sidecar(path, ".meta")) // nil if there is none
 	id, err := s.store(ctx, path, file, before.Size())
 	refusal, refused := errors.AsType[*auth.Refusal](err)
 	switch {
-	case !unchanged(path, before): // what it has become is taken as well
+	case !unchanged(path, before) || !unchanged(sidecar(path, ".meta"), metaBefore): // what it has become is taken as well
 		return nil
 	case err == nil:
 		s.Logger.Debug("a zip was taken in", "file", path, "receiptId", id)
@@ -170,9 +171,13 @@ func (s *Scanner) take(ctx context.Context, path string) error {
 	return err
 }
 
+// unchanged takes nil for a file that was not there.
 func unchanged(path string, before fs.FileInfo) bool {
 	now, err := os.Lstat(path)
-	return err == nil && now.Mode().IsRegular() && os.SameFile(now, before) && now.Size() == before.Size() && now.ModTime().Equal(before.ModTime())
+	if before == nil {
+		return err != nil
+	}
+	return err == nil && os.SameFile(now, before) && now.Size() == before.Size() && now.ModTime().Equal(before.ModTime())
 }
 
 func lastChange(path string, zip fs.FileInfo) time.Time {

@@ -30,6 +30,8 @@ func TestAZipIsRemovedOnlyOnceItIsStoredOrKeptElsewhere(t *testing.T) {
 			return "", &auth.Refusal{HTTPStatus: 406, Reason: "no such feed"}
 		case "cut off":
 			return "", corrupt("cut off")
+		case "late":
+			write("late.meta", "Feed:L", time.Hour)
 		case "growing":
 			write("growing.zip", "grown", time.Hour)
 		}
@@ -45,7 +47,7 @@ func TestAZipIsRemovedOnlyOnceItIsStoredOrKeptElsewhere(t *testing.T) {
 		"a/b/good.ZIP": {"good", time.Hour, false}, "a/b/good.meta": {"Feed:F", time.Hour, false}, "busy.zip": {"busy", time.Hour, true},
 		"refused.zip": {"refused", time.Hour, false}, "refused.meta": {"Feed:F", time.Hour, false}, "old.zip": {"cut off", time.Hour, false},
 		"writing.zip": {"cut off", 2 * time.Second, true}, "empty.zip": {"", 2 * time.Second, true}, "growing.zip": {"growing", time.Hour, true},
-		".hidden/x.zip": {"hidden", time.Hour, true}, "x.zip.part": {"part", time.Hour, true},
+		".hidden/x.zip": {"hidden", time.Hour, true}, "x.zip.part": {"part", time.Hour, true}, "late.zip": {"late", time.Hour, true},
 	} {
 		write(name, c.text, c.age)
 		remains[name] = c.remains
@@ -58,7 +60,7 @@ func TestAZipIsRemovedOnlyOnceItIsStoredOrKeptElsewhere(t *testing.T) {
 		}
 	}
 	kept, _ := filepath.Glob(filepath.Join(s.Config.FailureDir, "*", "*"))
-	if len(stored) != 2 || stored["good"] != "F" || len(kept) != 5 || s.Problem() == "" {
+	if len(stored) != 3 || stored["good"] != "F" || len(kept) != 5 || s.Problem() == "" {
 		t.Errorf("stored %v, kept %v, and reports %q", stored, kept, s.Problem())
 	}
 }

@@ -1,7 +1,7 @@
 // Package feedstatus asks downstreamHost whether a feed is received, dropped or rejected, and remembers the answers.
 //
-// Only the first request for a feed and user waits. An old answer is used while a new one is fetched, and for as long
-// as none can be.
+// An old Receive is used while a new answer is fetched. An old Drop or Reject cannot be taken back, so a request waits for
+// the new one, as it does for a first answer. Any old answer is used for as long as no new one can be had.
 package feedstatus
 
 import (
@@ -11,7 +11,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/maypok86/otter/v2"
@@ -79,7 +78,9 @@ type Answer struct {
 // The reasons for having no answer.
 var (
 	ErrOutage = errors.New("downstreamHost cannot be asked about this feed")
-	ErrBusy   = errors.New("too many new feeds are being asked about")
+	// ErrUnasked means that calls about other feeds are failing, so this one was not waited for.
+	ErrUnasked = errors.New("downstreamHost is not answering")
+	ErrBusy    = errors.New("too many new feeds are being asked about")
 )
 
 type key struct{ feed, user string }
@@ -96,14 +97,14 @@ type Cache struct {
 	now     func() time.Time
 	entries *otter.Cache[key, entry]
 	calls   *downstream.Calls[key]
-	silent  atomic.Bool  // the latest call was slow or got no answer, so nobody waits for the next
-	probeAt atomic.Int64 // when the next may be made, while it is silent
+	silence silence
 }
 
 // New returns a Cache that the caller must Close.
 func New(c Config, client *downstream.Client, now func() time.Time) *Cache {
 	return &Cache{
 		client: client, url: client.Config.Resolve(c.URL, PathV2), now: now, calls: downstream.NewCalls[key](),
+		silence: silence{lasts: 2 * client.Config.Timeout.Std()},
 		entries: otter.Must(&otter.Options[key, entry]{MaximumSize: c.Cache.Size}),
 	}
 }
@@ -111,44 +112,70 @@ func New(c Config, client *downstream.Client, now func() time.Time) *Cache {
 // Close ends the calls that are under way.
 func (c *Cache) Close() { c.calls.Close() }
 
-// Lookup returns the latest answer for an item's Feed and UploadUserId. For a first one it waits until deadline. holder
-// is whom the call is charged to. item is not kept.
+// Lookup returns the latest answer for an item's Feed and UploadUserId, and may wait until deadline. holder is whom the
+// call is charged to. item is not kept.
 func (c *Cache) Lookup(deadline time.Time, item meta.Map, holder string) (Answer, error) {
 	k := key{item.Get("Feed"), item.Get("UploadUserId")}
-	last, _ := c.entries.GetIfPresent(k)
-	if now := c.now(); !now.Before(last.dueAt) && c.mayAsk(now) {
-		k, question := key{strings.Clone(k.feed), strings.Clone(k.user)}, c.questionOf(item)
-		call := func(ctx context.Context) { c.ask(ctx, k, question) }
-		if last.answer.Status != "" || c.silent.Load() {
-			c.calls.Start(k, holder, call)
-		} else if err := c.await(deadline, k, holder, call); err != nil {
-			return Answer{}, err
-		} else {
-			last, _ = c.entries.GetIfPresent(k)
+	last, asked := c.entries.GetIfPresent(k)
+	if now := c.now(); !now.Before(last.dueAt) {
+		if silent, mayAsk := c.silence.admit(now); mayAsk {
+			k, question := key{strings.Clone(k.feed), strings.Clone(k.user)}, c.questionOf(item)
+			call := func(ctx context.Context) { c.refresh(ctx, k, question) }
+			if last.answer.Status == Receive || silent {
+				c.calls.Start(k, holder, call)
+			} else if err := c.await(deadline, k, holder, call); err != nil {
+				return Answer{}, err
+			} else {
+				last, asked = c.entries.GetIfPresent(k)
+			}
+		}
+	}
+	switch {
+	case last.answer.Status != "":
+		return last.answer, nil
+	case asked:
+		return Answer{}, ErrOutage
+	}
+	return Answer{}, ErrUnasked
+}
+
+// await blames Stroom only if it had most of the sender's wait to answer in. Later requests then do not wait for that call.
+func (c *Cache) await(deadline time.Time, k key, holder string, call func(context.Context)) error {
+	fair := time.Until(deadline) > c.client.Config.SenderWait.Std()/2
+	started, ended := c.calls.Await(deadline, k, holder, call)
+	if ended {
+		return nil
+	} else if !started || !fair {
+		return ErrBusy
+	}
+	now := c.now()
+	c.entries.Compute(k, func(e entry, _ bool) (entry, otter.ComputeOp) {
+		if now.Before(e.dueAt) { // the call has just ended, or another request has given up on it
+			return e, otter.CancelOp
+		}
+		c.silence.failed(now)
+		return entry{e.answer, now.Add(c.client.Config.Timeout.Std())}, otter.WriteOp
+	})
+	return nil
+}
+
+// Preview is Lookup for a question of an operator's. It sends no meta, from which Stroom may create a feed, and so keeps
+// no answer.
+func (c *Cache) Preview(deadline time.Time, item meta.Map) (Answer, error) {
+	last, _ := c.entries.GetIfPresent(key{item.Get("Feed"), item.Get("UploadUserId")})
+	if !c.now().Before(last.dueAt) {
+		ctx, cancel := context.WithDeadline(context.Background(), deadline)
+		defer cancel()
+		q := c.questionOf(item)
+		q.Meta = nil
+		if answer, err := c.ask(ctx, q); err == nil {
+			return answer, nil
 		}
 	}
 	if last.answer.Status == "" {
 		return Answer{}, ErrOutage
 	}
 	return last.answer, nil
-}
-
-func (c *Cache) mayAsk(now time.Time) bool {
-	at := c.probeAt.Load()
-	return !c.silent.Load() || now.UnixNano() >= at && c.probeAt.CompareAndSwap(at, now.Add(time.Second).UnixNano())
-}
-
-// await blames Stroom only if it had most of the sender's wait to answer in.
-func (c *Cache) await(deadline time.Time, k key, holder string, call func(context.Context)) error {
-	fair := time.Until(deadline) > c.client.Config.SenderWait.Std()/2
-	switch started, ended := c.calls.Await(deadline, k, holder, call); {
-	case ended:
-		return nil
-	case started && fair:
-		c.silent.Store(true)
-		return ErrOutage
-	}
-	return ErrBusy
 }
 
 func (c *Cache) questionOf(item meta.Map) Question {
@@ -170,18 +197,28 @@ func (c *Cache) questionOf(item meta.Map) Question {
 	return q
 }
 
-func (c *Cache) ask(ctx context.Context, k key, q Question) {
-	began := time.Now()
+func (c *Cache) ask(ctx context.Context, q Question) (a Answer, err error) {
 	body, err := c.client.Call(ctx, c.url, q, 64<<10)
-	next := entry{dueAt: c.now().Add(freshFor)}
-	if err == nil && (json.Unmarshal(body, &next.answer) != nil || !slices.Contains([]string{Receive, Drop, Reject}, next.answer.Status)) {
+	if err == nil && (json.Unmarshal(body, &a) != nil || !slices.Contains([]string{Receive, Drop, Reject}, a.Status)) {
 		err = fmt.Errorf("%w: it has no status of Receive, Drop or Reject", downstream.ErrUnreadable)
 	}
-	if next.answer.Message = fmt.Sprintf("%.200s", next.answer.Message); err != nil {
+	a.Message = fmt.Sprintf("%.200s", a.Message)
+	return a, err
+}
+
+func (c *Cache) refresh(ctx context.Context, k key, q Question) {
+	began := time.Now()
+	answer, err := c.ask(ctx, q)
+	next := entry{answer, c.now().Add(freshFor)}
+	if err != nil {
 		next, _ = c.entries.GetIfPresent(k)
 		next.dueAt = c.now().Add(failureLasts)
 	}
 	c.entries.Set(k, next)
-	c.silent.Store(!downstream.Answered(err) || time.Since(began) > c.client.Config.SenderWait.Std())
+	if !downstream.Answered(err) {
+		c.silence.failed(c.now())
+	} else if time.Since(began) <= c.client.Config.SenderWait.Std() {
+		c.silence.end()
+	}
 	c.client.Note(downstream.FeedStatus, err)
 }

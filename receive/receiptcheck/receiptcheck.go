@@ -44,6 +44,8 @@ type Checker struct {
 type Request struct {
 	Client netip.Addr
 	Sender string // whom calls are charged to
+	// Trial is true of an operator's question, which must change nothing in Stroom.
+	Trial bool
 
 	waited time.Duration
 	hashBy time.Time
@@ -86,7 +88,13 @@ func (c *Checker) waiting(r *Request, step func(deadline time.Time)) {
 func (c *Checker) byStatus(r *Request, item meta.Map) Verdict {
 	var answer feedstatus.Answer
 	var err error
-	c.waiting(r, func(deadline time.Time) { answer, err = c.Feeds.Lookup(deadline, item, r.Sender) })
+	c.waiting(r, func(deadline time.Time) {
+		if r.Trial {
+			answer, err = c.Feeds.Preview(deadline, item)
+		} else {
+			answer, err = c.Feeds.Lookup(deadline, item, r.Sender)
+		}
+	})
 	switch feed := item.Get("Feed"); {
 	case err != nil:
 		return c.fallback(err)
@@ -102,12 +110,15 @@ func (c *Checker) byStatus(r *Request, item meta.Map) Verdict {
 	}
 }
 
-// fallback answers REJECT with 503, because a forwarder takes Stroom's codes as final. Data is dropped only for an outage.
+// fallback answers REJECT with 503, because a forwarder takes Stroom's codes as final. Data is dropped only
+// if its own question has failed. A request that has used up its wait is sent again, and finds more answers each time.
 func (c *Checker) fallback(cause error) Verdict {
 	v := Verdict{Because: fmt.Sprintf("%v, and receive.fallbackReceiveAction is %s", cause, c.Config.Fallback)}
 	switch {
+	case errors.Is(cause, feedstatus.ErrBusy):
+		v = Verdict{Because: cause.Error(), Refusal: auth.Later(http.StatusServiceUnavailable, time.Second, "%v; send again", cause)}
 	case c.Config.Fallback == policy.Receive:
-	case c.Config.Fallback == policy.Drop && !errors.Is(cause, feedstatus.ErrBusy):
+	case c.Config.Fallback == policy.Drop && !errors.Is(cause, feedstatus.ErrUnasked):
 		v.Drop = true
 	default:
 		v.Refusal = auth.Later(http.StatusServiceUnavailable, 10*time.Second, "%v; send again later", cause)

@@ -97,26 +97,62 @@ func TestAnOutageGivesTheLastAnswerAndThenTheFallback(t *testing.T) {
 	})
 }
 
-func TestASlowStroomIsWaitedForOnceAndThenProbed(t *testing.T) {
+func TestASlowStroomIsWaitedForTwiceAndThenProbed(t *testing.T) {
 	f := start(t, feedstatus.DefaultConfig(), 500*time.Millisecond)
 	f.stroom.Hang(true)
-	for i := 0; i == 0 || len(f.stroom.Calls(feedstatus.PathV2)) == 0; i++ {
-		f.want(t, "OUT", "receive")
+	for _, feed := range []string{"OUT", "IN"} {
+		testutil.Until(t, "the fallback applies", func() bool { return f.outcome(feed) == "receive" })
 	}
 	f.Wait = time.Hour // nobody waits from here on
 	for i := range 100 {
 		f.want(t, fmt.Sprint("NEW", i), "receive")
 	}
-	if calls := f.stroom.Calls(feedstatus.PathV2); len(calls) > 2 {
+	if calls := f.stroom.Calls(feedstatus.PathV2); len(calls) > 10 {
 		t.Errorf("a Stroom that hangs got %d calls", len(calls))
 	}
+	f.Config.Fallback = "DROP"
+	f.want(t, "UNASKED", "503/999")
 	f.stroom.Hang(false)
 	testutil.Until(t, "the late answer counts", func() bool { return f.outcome("OUT") == "406/110" })
 }
 
-func TestDataIsNotDroppedForWantOfTimeWhileStroomAnswers(t *testing.T) {
+func TestOneSlowFeedOrAnOldFailureCostsOtherFeedsNothing(t *testing.T) {
+	for _, slow := range [][]string{{"A"}, {"A", "B"}} {
+		f := start(t, feedstatus.DefaultConfig(), 500*time.Millisecond)
+		f.stroom.Hang(true)
+		for _, feed := range slow {
+			testutil.Until(t, "the fallback applies", func() bool { return f.outcome(feed) == "receive" })
+		}
+		if f.stroom.Hang(false); len(slow) > 1 {
+			f.clock.Pass(time.Hour)
+		}
+		f.Wait = testutil.Patience
+		f.want(t, "OUT", "406/110")
+	}
+}
+
+func TestAnOldDropIsAskedAboutAgainBeforeDataIsDropped(t *testing.T) {
 	f := start(t, feedstatus.DefaultConfig(), testutil.Patience)
-	f.Config.Fallback, f.Wait = "DROP", 0
+	f.want(t, "DROP", "drop")
+	f.stroom.Change(func(s *teststroom.State) { s.Feeds["DROP"] = "Receive" })
+	f.clock.Pass(time.Hour)
+	f.want(t, "DROP", "receive")
+}
+
+func TestARequestThatHasUsedUpItsWaitIsSentAgain(t *testing.T) {
+	f := start(t, feedstatus.DefaultConfig(), testutil.Patience)
+	f.Wait = 0
 	f.stroom.Hang(true)
-	f.want(t, "IN", "503/999")
+	for _, f.Config.Fallback = range []string{"DROP", "RECEIVE"} {
+		f.want(t, "OUT", "503/999")
+	}
+}
+
+func TestAnOperatorsQuestionGivesStroomNothingToMakeAFeedFrom(t *testing.T) {
+	f := start(t, feedstatus.DefaultConfig(), testutil.Patience)
+	var item meta.Map
+	item.Set("Feed", "DROP")
+	if v := f.Check(&receiptcheck.Request{Trial: true}, item); !v.Drop || f.stroom.Calls(feedstatus.PathV2)[0] != `{"feedName":"DROP"}` {
+		t.Errorf("%+v after %q", v, f.stroom.Calls(feedstatus.PathV2))
+	}
 }

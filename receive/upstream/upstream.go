@@ -29,8 +29,8 @@ import (
 
 const (
 	largestRequest = 256 << 10
-	// requestCost is what a request takes once it is parsed, at worst.
-	requestCost = 16 * largestRequest
+	// growth is how many times its size a request takes once it is parsed, at worst.
+	growth      = 16
 	longestName = 1024
 )
 
@@ -131,18 +131,22 @@ func (s *Server) admitKey(key, permission string, client netip.Addr) (caller str
 
 // read decodes a body, which Stroom-Proxy compresses, and calls use while its memory is counted.
 func (s *Server) read(r *http.Request, caller string, into any, use func() ([]byte, error)) ([]byte, error) {
-	cost := min(requestCost, s.Memory.Most()/2)
+	cost := min(growth*largestRequest, s.Memory.Most()/2)
 	if err := s.Memory.Take(r.Context(), caller, cost); err != nil {
 		return nil, err
 	}
-	defer s.Memory.Give(caller, cost)
+	defer func() { s.Memory.Give(caller, cost) }()
 	body, err := io.LimitReader(r.Body, largestRequest), error(nil)
 	if strings.Contains(strings.ToLower(r.Header.Get("Content-Encoding")), "gzip") {
 		body, err = gzip.NewReader(body)
 	}
-	if err != nil || json.NewDecoder(io.LimitReader(body, largestRequest)).Decode(into) != nil { // the cause may quote a key
+	decoder := json.NewDecoder(io.LimitReader(body, largestRequest))
+	if err != nil || decoder.Decode(into) != nil { // the cause may quote a key
 		return nil, refusal(http.StatusBadRequest, "the body is not the JSON that this call takes, or is over 256 KiB")
 	}
+	spare := max(0, cost-growth*decoder.InputOffset()) // use may wait for Stroom
+	s.Memory.Give(caller, spare)
+	cost -= spare
 	return use()
 }
 
@@ -182,26 +186,19 @@ func itemOf(q feedstatus.Question) (item meta.Map) {
 	return item
 }
 
-// statusOf gives no Reject for want of an answer, because the caller's senders would take that as final.
-func (s *Server) statusOf(item meta.Map, caller string) (answer feedstatus.Answer, err error) {
-	c := s.Checker()
-	switch {
+// statusOf gives no fallback, which the caller would keep in place of its own last answer.
+func (s *Server) statusOf(item meta.Map, caller string) (feedstatus.Answer, error) {
+	switch c := s.Checker(); {
 	case item.Get("Feed") == "":
 		return feedstatus.Answer{Status: feedstatus.Reject, Message: "Feed must be specified", Code: "FEED_MUST_BE_SPECIFIED"}, nil
 	case c.Feeds != nil:
-		if answer, err = c.Feeds.Lookup(time.Now().Add(c.Wait), item, caller); err == nil {
-			return answer, nil
-		}
+		return c.Feeds.Lookup(time.Now().Add(c.Wait), item, caller)
 	case c.Config.Mode == receiptcheck.RejectAll:
 		return feedstatus.Answer{Status: feedstatus.Reject, Message: "Feed is not set to receive data", Code: "FEED_IS_NOT_SET_TO_RECEIVE_DATA"}, nil
-	}
-	switch {
-	case err == nil && c.Config.Mode == receiptcheck.DropAll, errors.Is(err, feedstatus.ErrOutage) && c.Config.Fallback == policy.Drop:
+	case c.Config.Mode == receiptcheck.DropAll:
 		return feedstatus.Answer{Status: feedstatus.Drop}, nil
-	case err == nil, c.Config.Fallback == policy.Receive:
-		return feedstatus.Answer{Status: feedstatus.Receive}, nil
 	}
-	return answer, err
+	return feedstatus.Answer{Status: feedstatus.Receive}, nil
 }
 
 func (s *Server) rules(*http.Request, string) ([]byte, error) {

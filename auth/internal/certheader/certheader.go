@@ -116,12 +116,18 @@ func (n Names) expiry(h http.Header) time.Time {
 		at, _ := time.Parse(time.RFC3339, text)
 		return at
 	}
+	var at time.Time
 	for _, key := range [...]string{"X-Ssl-Client-V-End", "X-Ssl-Client-Notafter", "X-Ssl-Client-Not-After"} {
-		if len(h[key]) == 1 {
-			return parseTime(value(h, key))
+		if len(h[key]) != 1 {
+			continue
 		}
+		stated := parseTime(value(h, key))
+		if !at.IsZero() && !at.Equal(stated) { // a balancer replaces one of them, so the other is the client's own
+			return time.Time{}
+		}
+		at = stated
 	}
-	return time.Time{}
+	return at
 }
 
 // parseTime reads OpenSSL's text, as nginx gives it, or the digits of the certificate, as HAProxy does.

@@ -28,6 +28,8 @@ func TestEachBalancersHeaders(t *testing.T) {
 		{"did not verify", "S: /CN=s\nX-SSL-Client-Verify: 10"}, {"did not verify", "X-SSL-Client-Verify: 21"}, {"did not verify", "S: /CN=s\nX-SSL-Client-Verify: "},
 		{"did not verify", "W: " + bare + "\nX-SSL-Client-Verify: FAILED:expired"}, {"repeated", "W: " + bare + "\nW: " + bare},
 		{name, `S: By=spiffe://a;Hash=ab;Subject="CN=s,O=Acme";DNS=a;DNS=b`}, {`CN=a\"\;b,O=Acme`, `S: Hash=ab;Subject="CN=a\"\;b,O=Acme"`},
+		{"alternative name", `S: Hash=ab;Subject="CN=m";URI=spiffe://a;Cert=` + bare},
+		{name + " 0001-", "S: CN=s,O=Acme\nX-SSL-Client-NotAfter: 301202111111Z\nX-SSL-Client-V-End: Dec  2 11:11:11 2099 GMT"},
 		{"SANITIZE_SET", `S: Hash=ab;Subject="CN=admin",Hash=cd;Subject="CN=s"`}, {"no Subject", "S: Hash=ab;URI=spiffe://a"},
 		{"repeated", `S: Hash=ab;Subject="CN=s";Subject="CN=admin"`}, {whole, `S: Hash=ab;Cert="` + url.PathEscape(armoured) + `"`},
 		{"CN=s,serialNumber=1,O=Acme" + ends, "S: " + url.QueryEscape(`Subject="O=Acme,SN=1,CN=s";NA="1922440271",Subject="CN=ca"`)},

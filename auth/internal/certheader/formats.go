@@ -55,8 +55,10 @@ func firstElement(text string) (fields map[string]string, more bool, err error) 
 		if found == nil {
 			return nil, false, errors.New(`expected fields such as Hash=...;Subject="..."`)
 		}
-		if _, again := fields[found[1]]; again && (found[1] == "Subject" || found[1] == "Cert") {
-			return nil, false, errors.New("a field is repeated")
+		// Envoy writes the alternative names last, and a certificate's holder may have chosen their text.
+		_, again := fields[found[1]]
+		if (found[1] == "Subject" || found[1] == "Cert") && (again || fields["URI"]+fields["DNS"] != "") {
+			return nil, false, errors.New("a field is repeated, or follows an alternative name")
 		}
 		if fields[found[1]], text = found[2]+found[3], text[len(found[0]):]; found[4] == "," {
 			return fields, true, nil

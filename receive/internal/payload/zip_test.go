@@ -175,7 +175,7 @@ func badZips() map[string]badZip {
 		"two meta files":   {zipOf(zip.Store, "1.meta=", "1.hdr="), payload.Corrupt, "same role"},
 		"binary meta file": {zipOf(zip.Store, "1.meta=a long line of text with one \x00"), payload.Corrupt, "zero byte"},
 		"encrypted":        {edited(one, func(c, _ []byte) { c[8] |= 1 }), payload.Unsupported, "encrypted"},
-		"bzip2":            {zipOf(12, "1.dat=a"), payload.Unsupported, "method 12"},
+		"LZMA":             {zipOf(14, "1.dat=a"), payload.Unsupported, "method 14"},
 		"bomb":             {zipOf(zip.Deflate, "1="+half, "2="+half), payload.TooLarge, "maxRequestSize"},
 		"shared context":   {zipOf(zip.Deflate, "a.ctx="+half, "a.1=", "a.2="), payload.TooLarge, "maxRequestSize"},
 		"large meta file":  {zipOf(zip.Deflate, "1.meta="+half), payload.TooLarge, "maxMetaSize"},

@@ -10,21 +10,29 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/klauspost/compress/flate"
+
 	"feedgate/receive/internal/deflate64"
 	"feedgate/store/spool"
 )
 
-// The methods that desktops use and Stroom may not read. Such an entry is stored decoded.
+// The methods that desktops use and Stroom may not read. Such an entry is stored again with Deflate.
 const (
 	methodDeflate64 = 9
 	methodBzip2     = 12
-	// foreignCost is the memory of either decoder.
-	foreignCost = 4 << 20
+	// foreignCost is the memory of either decoder, and of the compressor.
+	foreignCost = 5 << 20
 )
 
 func (e *entry) isForeign() bool { return e.method == methodDeflate64 || e.method == methodBzip2 }
 
-var deflate64Readers = sync.Pool{New: func() any { return new(deflate64.Reader) }}
+var (
+	deflate64Readers = sync.Pool{New: func() any { return new(deflate64.Reader) }}
+	deflaters        = sync.Pool{New: func() any {
+		w, _ := flate.NewWriter(io.Discard, flate.BestSpeed) // the level is valid
+		return w
+	}}
+)
 
 func (e *entry) foreignDecoder(input *bufio.Reader) (decoder io.Reader, release func()) {
 	if e.method == methodBzip2 {
@@ -40,30 +48,58 @@ func (e *entry) keep(r io.ReaderAt, upload Upload) (*spool.Part, error) {
 	if !e.isForeign() {
 		return &e.part, e.verify(r, io.Discard)
 	}
-	decoded := &spool.Part{Offset: upload.Size(), Length: e.part.Size, Encoding: spool.Stored, Size: e.part.Size, CRC32: e.part.CRC32}
-	return decoded, e.verify(r, upload)
+	again := &spool.Part{Offset: upload.Size(), Encoding: spool.Deflate, Size: e.part.Size, CRC32: e.part.CRC32}
+	deflater := deflaters.Get().(*flate.Writer)
+	defer deflaters.Put(deflater)
+	defer deflater.Reset(io.Discard)
+	deflater.Reset(upload)
+	err := e.verify(r, deflater)
+	if err == nil {
+		err = deflater.Close()
+	}
+	again.Length = upload.Size() - again.Offset
+	return again, err
 }
 
-// withoutLitter leaves out what a file manager adds to a zip by itself.
+// withoutLitter leaves out what a file manager adds to a zip by itself. Finder's own names are enough beside other
+// entries. Any other name needs the content too, and an entry that has a sidecar is never litter.
 func withoutLitter(r io.ReaderAt, entries []*entry) []*entry {
-	return slices.DeleteFunc(entries, func(e *entry) bool {
-		base := e.name[strings.LastIndexAny(e.name, `/\`)+1:]
-		switch {
-		case base == ".DS_Store":
-			return true
-		case strings.HasPrefix(base, "._"): // an AppleDouble file, of another's attributes
-			return strings.Contains("/"+e.name, "/__MACOSX/") || e.beginsWith(r, "\x00\x05\x16\x07")
-		case strings.EqualFold(base, "Thumbs.db"):
-			return e.beginsWith(r, "\xd0\xcf\x11\xe0")
+	if !slices.ContainsFunc(entries, func(e *entry) bool { return e.litterMagic() != "" }) {
+		return entries
+	}
+	described, hasOthers := map[string]bool{}, false
+	for _, e := range entries {
+		if role, stem, _ := classify(e.name); e.litterMagic() == "" && role != dataRole {
+			described[stem] = true
 		}
-		return false
+		hasOthers = hasOthers || e.litterMagic() == "" && e.part.Size > 0
+	}
+	return slices.DeleteFunc(entries, func(e *entry) bool {
+		magic, path := e.litterMagic(), "/"+e.name
+		finders := strings.HasSuffix(path, "/.DS_Store") || strings.Contains(path, "/__MACOSX/")
+		return magic != "" && !described[e.name] && (finders && hasOthers || e.beginsWith(r, magic))
 	})
 }
 
-// beginsWith keeps a sender's own file of such a name from being taken for litter.
+// litterMagic returns how a file manager's file of this name begins, or "" for any other name.
+func (e *entry) litterMagic() string {
+	switch base := e.name[strings.LastIndexAny(e.name, `/\`)+1:]; {
+	case base == ".DS_Store":
+		return "\x00\x00\x00\x01Bud1"
+	case strings.HasPrefix(base, "._"): // an AppleDouble file, of another's attributes
+		return "\x00\x05\x16\x07"
+	case strings.EqualFold(base, "Thumbs.db"):
+		return "\xd0\xcf\x11\xe0"
+	}
+	return ""
+}
+
+// beginsWith is false of a foreign entry, whose first bytes may cost a whole block before any size has been checked.
 func (e *entry) beginsWith(r io.ReaderAt, magic string) bool {
 	var first head
-	_ = e.verify(r, &first) // what is kept is verified later
+	if !e.isForeign() {
+		_ = e.verify(r, &first) // what is kept is verified later
+	}
 	return bytes.HasPrefix(first, []byte(magic))
 }
 

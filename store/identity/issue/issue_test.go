@@ -81,7 +81,7 @@ func TestADNComesFromTextOrFromACertificateInAnyForm(t *testing.T) {
 			t.Errorf("%s: got %+v, %v", form, got, err)
 		}
 	}
-	if _, err := issue.Certificate(client.KeyFile, options()); err == nil || !strings.Contains(err.Error(), "no PEM or DER certificate") {
+	if _, err := issue.Certificate(client.KeyFile, options()); err == nil || !strings.Contains(err.Error(), "no PEM certificate") {
 		t.Errorf("a private key gives %v", err)
 	}
 }

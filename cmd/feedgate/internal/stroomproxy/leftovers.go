@@ -12,6 +12,7 @@ var reasons = []struct {
 	attention bool
 }{
 	{ends(`sqsConnectors`), "feedgate does not read SQS; keep a Stroom-Proxy for these, and let it forward to feedgate", true},
+	{ends(`crlPath|enableCRLDP|enableOCSP|ocspResponderUrl|validatePeers`), "feedgate does not look for revoked certificates; check them on the load balancer, or admit only CERTIFICATE_IDENTITY", true},
 	{ends(`fileScanners`), "list these directories in dirScanner.dirs", true},
 	{ends(`requireTokenAuthentication|publicKey`), "these tokens are checked by a public_key.pem in the identities directory, with the type JWT", true},
 	{ends(`validIssuers|expectedSignerPrefixes|publicKeyUriPattern|requiredAccessTokenType`), "feedgate takes tokens from one issuer, by its published keys, of any type", true},

@@ -30,6 +30,8 @@ func (c *conversion) listeners() {
 	}
 	if operators := c.connector(server.get("adminConnectors"), "adminListen", "8091"); operators.node != nil {
 		c.keyStore(c.out, "admin.", operators)
+	} else {
+		c.attend(server.at(nil, "server.adminConnectors"), "adminListen is plain HTTP, and takes operators' credentials; set admin.tlsCert, or keep it on 127.0.0.1")
 	}
 	if prefix := server.get("applicationContextPath"); strings.Trim(prefix.text(), "/") != "" && prefix.text() != "/stroom" {
 		c.attend(prefix, "feedgate serves /datafeed and /stroom/datafeed only; have the load balancer take %s off the path", prefix.text())
@@ -125,7 +127,7 @@ func (c *conversion) authenticationTypes(r setting) (types []string) {
 		types = append(types, auth.SchemeCertificate)
 	}
 	listed := r.get("enabledAuthenticationTypes")
-	if types = listed.list(types...); !c.hasDownstream && !c.takesSSO() && slices.Contains(types, auth.SchemeToken) {
+	if types = strings.Fields(strings.ToUpper(strings.Join(listed.list(types...), " "))); !c.hasDownstream && !c.takesSSO() && slices.Contains(types, auth.SchemeToken) {
 		c.NotCarried = append(c.NotCarried, listed.path+": TOKEN, since there is neither a downstreamHost nor an OpenID issuer to judge one")
 		return slices.DeleteFunc(types, func(kind string) bool { return kind == auth.SchemeToken })
 	}
@@ -143,7 +145,8 @@ func (c *conversion) certificateHeaders(r setting, types []string) {
 	c.out.carry("receive.", r, "x509CertificateDnFormat")
 	if whole.isSet() && !strings.EqualFold(whole.text(), "X-SSL-CERT") {
 		c.out.set("receive.x509CertificateHeader", whole.text())
-		if strings.EqualFold(subject.text(), "X-SSL-CLIENT-S-DN") {
+		if strings.EqualFold(cmp.Or(subject.text(), "X-SSL-CLIENT-S-DN"), "X-SSL-CLIENT-S-DN") {
+			c.attend(subject, "only %s is read; if the load balancer replaces the DN header too, name that in receive.x509CertificateDnHeader", whole.text())
 			return
 		}
 	} else if providers.isSet() {

@@ -42,8 +42,9 @@ func (c *conversion) client(out section, prefix string, client setting, address 
 	}
 	if proxy := client.get("proxy"); proxy.get("host").isSet() {
 		user := ""
-		if name, password := proxy.get("auth.username").secret(), proxy.get("auth.password").secret(); name != "" {
-			user = escaped(name) + ":" + escaped(password) + "@"
+		if name := proxy.get("auth.username").text(); name != "" {
+			user = url.User(name).String() + "@"
+			out.set(prefix+"proxyPassword", proxy.get("auth.password").secret())
 		}
 		host := net.JoinHostPort(proxy.get("host").text(), cmp.Or(proxy.get("port").text(), "80"))
 		out.set(prefix+"proxyUrl", cmp.Or(proxy.get("scheme").text(), "http")+"://"+user+host)
@@ -51,14 +52,6 @@ func (c *conversion) client(out section, prefix string, client setting, address 
 			c.attend(exceptions, "a proxy is set for each server; remove %sproxyUrl if its server is among these", prefix)
 		}
 	}
-}
-
-// escaped leaves a variable for feedgate to fill in.
-func escaped(text string) string {
-	if strings.HasPrefix(text, "${") {
-		return text
-	}
-	return url.User(text).String()
 }
 
 func (c *conversion) jerseyClient(names ...string) setting {
@@ -93,7 +86,7 @@ func (c *conversion) downstream() {
 		return
 	}
 	c.hasDownstream = true
-	out.set("downstreamHost.apiKey", host.get("apiKey").or(status.get("apiKey")).secret())
+	out.set("downstreamHost.apiKey", cmp.Or(host.get("apiKey").secret(), status.get("apiKey").secret()))
 	out.carry("downstreamHost.", host, "apiKeyVerificationUrl")
 	out.carryDurations("downstreamHost.", host, "maxCachedKeyAge", "maxPersistedKeyAge", "noFetchIntervalAfterFailure")
 	c.client(out, "downstreamHost.", c.jerseyClient("FEED_STATUS", "DOWNSTREAM"), address)

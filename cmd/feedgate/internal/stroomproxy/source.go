@@ -95,10 +95,11 @@ func (s setting) text() string {
 
 // secret keeps a variable as it is written, so that its value stays out of the new file.
 func (s setting) secret() string {
-	if s.text() == "" {
+	if s.node == nil || s.node.Kind != yaml.ScalarNode {
 		return ""
 	}
-	return s.variables.Restore(s.node.Value)
+	s.skip()
+	return strings.TrimSpace(s.variables.Restore(s.node.Value))
 }
 
 // flag leaves a value that is neither true nor false to be reported.

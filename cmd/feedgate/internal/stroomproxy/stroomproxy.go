@@ -70,6 +70,10 @@ func Convert(text, dir string, lookup func(name string) (string, bool)) (Result,
 		return Result{}, err
 	}
 	c.Settings = settings.String()
+	left := yamlconf.Variables{Lookup: lookup}
+	if _, unset := left.Expand(left.Mask(c.Settings), func(name string) bool { return name != strings.ToUpper(name) }); len(unset) > 0 {
+		c.Attention = append(c.Attention, "these variables are not set here, and the nodes need them: "+strings.Join(slices.Compact(slices.Sorted(slices.Values(unset))), ", "))
+	}
 	made, err := config.Parse("that was printed", c.Settings, yamlconf.Options{Lookup: lookup, SecretsOptional: true})
 	if c.Fault = err; err == nil {
 		c.Fault = made.Validate()

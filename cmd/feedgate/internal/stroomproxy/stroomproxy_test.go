@@ -69,7 +69,7 @@ proxyConfig:
 	has(t, r.Settings, "nodeName: proxy-1", "listen: '[::1]:8443' tlsCert: /home/p/s.jks tlsKeyPassword: pw tlsKeyAlias: a tlsClientCa: /opt/proxy/ca.jks",
 		"tlsRequireClientCert: true tlsMinVersion: 1.2 tlsMaxVersion: 1.2", `maxCachedKeyAge: 60000ms tlsCa: /ca.jks tlsCaPassword: "${KEY}"`,
 		"dataFeedIdentitiesDir: /opt/proxy/keys", "x509CertificateHeader: X-Cert", "metaTypes: [Raw Events]", "RECEIPT_POLICY fallbackReceiveAction: REJECT",
-		"issuer-uri: https://idp", "maxItemsPerAggregate: 1", "addOpenIdAccessToken: true tlsCa: /ca.jks", `proxyUrl: "http://u%40x:${KEY}@p:3128"`,
+		"issuer-uri: https://idp", "maxItemsPerAggregate: 1", "addOpenIdAccessToken: true tlsCa: /ca.jks", "proxyUrl: http://u%40x@p:3128", `proxyPassword: "${KEY}"`,
 		"name: b enabled: false", `path: /opt/proxy/out subPathTemplate: "${year}/${feed}"`)
 	has(t, r.Attention, "applicationConnectors[1]", "verifyHostname", "instant", "sqsConnectors")
 	has(t, r.NotCarried, "forwardHttpDestinations[1].queue:", "proxyConfig.novelty.secret:")
