@@ -146,9 +146,11 @@ type Caller struct {
 	Expiry   time.Time `json:"expiry,omitzero"`
 	Node     string    `json:"node"`
 	Version  string    `json:"version"`
+	// OwnerMetaKey is what a new identity must name its owner by.
+	OwnerMetaKey string `json:"ownerMetaKey"`
 }
 
 func (s *server) whoami(r *http.Request) (any, error) {
 	o := operatorOf(r)
-	return Caller{o.name, o.scheme, o.authority >= administer, inventory.Printable(o.expiry), s.Cluster.Name(), buildinfo.Version()}, nil
+	return Caller{o.name, o.scheme, o.authority >= administer, inventory.Printable(o.expiry), s.Cluster.Name(), buildinfo.Version(), s.Identity.OwnerMetaKey}, nil
 }

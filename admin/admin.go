@@ -1,7 +1,7 @@
 // Package admin serves operators: health, metrics, and the API behind the commands and the console.
 //
 // openapi.yaml describes the API. Only /healthz, /readyz, /metrics and the console's own files are open. No reply
-// holds a secret, except a backup and a key that has just been issued.
+// holds a secret, except a backup, a file's content and a key that has just been issued.
 package admin
 
 import (
@@ -15,6 +15,7 @@ import (
 	"feedgate/admin/activity"
 	"feedgate/admin/explain"
 	"feedgate/admin/metrics"
+	"feedgate/admin/usage"
 	"feedgate/auth"
 	"feedgate/auth/oauth"
 	"feedgate/cluster"
@@ -59,6 +60,9 @@ type Options struct {
 	Intake     Intake
 	Activity   *activity.Recorder
 	LastUse    *activity.LastUse
+	Usage      *usage.Meter
+	QuietAfter time.Duration // admin.quietFeedsAfter
+	Settings   Settings
 	Explainer  *explain.Explainer
 	Topics     *topics.Engine
 	// Devices is the open MQTT and STOMP connections.
@@ -83,6 +87,7 @@ type server struct {
 	started time.Time
 	issuing chan struct{} // one new key at a time, because each takes a slow hash
 	calls   calls
+	quiet   quietFeeds
 }
 
 // route is one operation of openapi.yaml.
@@ -99,13 +104,24 @@ func (s *server) routes() []route {
 		{"GET /api/whoami", readOnly, endpoint(s.whoami)},
 		{"GET /api/activity", readOnly, endpoint(s.series)},
 		{"GET /api/refusals", readOnly, endpoint(s.refusals)},
+		{"GET /api/usage", readOnly, endpoint(s.listUsage)},
+		{"DELETE /api/quiet-feeds/{name}", administer, endpoint(s.acknowledgeQuiet)},
+		{"GET /api/limits", readOnly, endpoint(s.listLimits)},
+		{"PUT /api/limits/{name}", administer, endpoint(s.setLimit)},
+		{"DELETE /api/limits/{name}", administer, endpoint(s.liftLimit)},
 		{"GET /api/files", readOnly, endpoint(s.listFiles)},
 		{"GET /api/files/{name}", readOnly, endpoint(s.getFile)},
+		{"GET /api/files/{name}/content", administer, http.HandlerFunc(s.fileContent)},
 		{"PUT /api/files/{name}", administer, http.HandlerFunc(s.putFile)},
 		{"DELETE /api/files/{name}", administer, endpoint(s.deleteFile)},
 		{"GET /api/history", readOnly, endpoint(s.history)},
 		{"GET /api/identities", readOnly, endpoint(s.identities)},
 		{"POST /api/keys", administer, endpoint(s.issueKey)},
+		{"POST /api/certificates", administer, endpoint(s.addDN)},
+		{"GET /api/revocations", readOnly, endpoint(s.listRevocations)},
+		{"POST /api/revocations", administer, s.changeRevocations(false)},
+		{"POST /api/revocations/undo", administer, s.changeRevocations(true)},
+		{"POST /api/reload", administer, endpoint(s.reload)},
 		{"POST /api/signing-key/rotate", administer, endpoint(s.rotateSigningKey)},
 		{"POST /api/explain", readOnly, endpoint(s.explain)},
 		{"GET /api/destinations", readOnly, endpoint(s.destinations)},
@@ -130,6 +146,7 @@ func (s *server) routes() []route {
 // New returns the handler of the admin listener, and answers the other nodes' admin calls from now on.
 func New(o Options) http.Handler {
 	s := &server{Options: o, started: time.Now(), issuing: make(chan struct{}, 1)}
+	s.quiet.server = s
 	s.answerCalls()
 
 	api := http.NewServeMux()

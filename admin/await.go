@@ -31,13 +31,32 @@ type Arrival struct {
 	Error   string `json:"error,omitempty"`
 }
 
-// awaitEverywhere returns an error unless the change, or a later one, is in force on every node that lives.
-func (s *server) awaitEverywhere(ctx context.Context, change FileVersion, timeout time.Duration) ([]Arrival, error) {
+// logPosition tells a node of a change.
+type logPosition struct {
+	Index uint64 `json:"index"` // in the Raft log
+}
+
+// confirm returns once a change is in force on one member.
+type confirm func(context.Context, cluster.Member) (none, error)
+
+// awaitFile returns an error unless the change, or a later one, is in force on every node that lives.
+func (s *server) awaitFile(ctx context.Context, change FileVersion, timeout time.Duration) ([]Arrival, error) {
+	return s.awaitEverywhere(ctx, fmt.Sprintf("version %d of %s", change.Version, change.Name), timeout,
+		func(ctx context.Context, m cluster.Member) (none, error) { return s.calls.await(ctx, m, change) })
+}
+
+// awaitState is awaitFile for all that this node has applied.
+func (s *server) awaitState(ctx context.Context, what string, timeout time.Duration) ([]Arrival, error) {
+	here := logPosition{s.Store.State().Index}
+	return s.awaitEverywhere(ctx, what, timeout, func(ctx context.Context, m cluster.Member) (none, error) { return s.calls.reach(ctx, m, here) })
+}
+
+func (s *server) awaitEverywhere(ctx context.Context, what string, timeout time.Duration, ask confirm) ([]Arrival, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	var arrivals []Arrival
 	var missing []string
-	for _, a := range each(s, func(m cluster.Member) (none, error) { return none{}, s.awaitOn(ctx, m, change) }) {
+	for _, a := range each(s, func(m cluster.Member) (none, error) { return none{}, s.awaitOn(ctx, m, ask) }) {
 		arrival := Arrival{Node: a.Name, InForce: a.err == nil}
 		if a.err != nil {
 			arrival.Error = a.err.Error()
@@ -48,16 +67,15 @@ func (s *server) awaitEverywhere(ctx context.Context, change FileVersion, timeou
 		arrivals = append(arrivals, arrival)
 	}
 	if len(missing) > 0 {
-		return arrivals, fail(http.StatusGatewayTimeout, "version %d of %s is committed, but is not known to be in force on %s",
-			change.Version, change.Name, strings.Join(missing, ", "))
+		return arrivals, fail(http.StatusGatewayTimeout, "%s is committed, but is not known to be in force on %s", what, strings.Join(missing, ", "))
 	}
 	return arrivals, nil
 }
 
-func (s *server) awaitOn(ctx context.Context, m cluster.Member, change FileVersion) error {
+func (s *server) awaitOn(ctx context.Context, m cluster.Member, ask confirm) error {
 	for {
 		round, cancel := context.WithTimeout(ctx, awaitRound)
-		_, err := s.calls.await(round, m, change)
+		_, err := ask(round, m)
 		cancel()
 		if err == nil || statusOf(err) == http.StatusConflict {
 			return err
@@ -73,13 +91,25 @@ func (s *server) awaitOn(ctx context.Context, m cluster.Member, change FileVersi
 	}
 }
 
-func (s *server) awaitHere(ctx context.Context, change FileVersion) (none, error) {
-	for changed := s.Store.Changed(); s.fileVersion(change.Name).Version < change.Version; changed = s.Store.Changed() {
+// until returns once the state is as wanted.
+func (s *server) until(ctx context.Context, holds func() bool) error {
+	for changed := s.Store.Changed(); !holds(); changed = s.Store.Changed() {
 		select {
 		case <-changed:
 		case <-ctx.Done():
-			return none{}, ctx.Err()
+			return ctx.Err()
 		}
+	}
+	return nil
+}
+
+func (s *server) reachHere(ctx context.Context, p logPosition) (none, error) {
+	return none{}, s.until(ctx, func() bool { return s.Store.State().Index >= p.Index })
+}
+
+func (s *server) awaitHere(ctx context.Context, change FileVersion) (none, error) {
+	if err := s.until(ctx, func() bool { return s.fileVersion(change.Name).Version >= change.Version }); err != nil {
+		return none{}, err
 	}
 	if cause, failed := s.Store.Unloadable()[change.Name]; failed {
 		return none{}, fail(http.StatusConflict, "it cannot load the file: %s", cause)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"feedgate/admin/activity"
+	"feedgate/admin/usage"
 	"feedgate/cluster"
 	"feedgate/forward"
 	"feedgate/forward/receipts"
@@ -25,7 +26,10 @@ const (
 // calls are what one node's admin listener asks of any node.
 type calls struct {
 	report       call[none, NodeReport]
-	points       call[none, []activity.Point]
+	lastHour     call[none, []usage.Point]
+	points       call[usage.Question, []usage.Point]
+	totals       call[usage.Question, []usage.Total]
+	pulses       call[none, map[string]usage.Pulse]
 	refusals     call[none, []activity.Refusal]
 	files        call[none, nodeFiles]
 	await        call[FileVersion, none]
@@ -35,7 +39,10 @@ type calls struct {
 	retry        call[FailedSelection, Count]
 	discard      call[FailedSelection, Count]
 	setAside     call[FailedSelection, Count]
-	followPause  call[destinationChange, none]
+	followPause  call[logPosition, none]
+	reach        call[logPosition, none]
+	clear        call[clearing, []string]
+	reload       call[none, Reload]
 	receipt      call[string, []receipts.Found]
 }
 
@@ -44,7 +51,13 @@ type none = struct{}
 func (s *server) answerCalls() {
 	s.calls = calls{
 		report:       answer(s, "report", always(s.report)),
-		points:       answer(s, "points", always(s.Activity.Points)),
+		lastHour:     answer(s, "points", always(func() []usage.Point { return s.Usage.Points(usage.Question{}, time.Now()) })),
+		points:       since(s, release.Second, answer(s, "traffic", measured(s.Usage.Points))),
+		totals:       since(s, release.Second, answer(s, "usage", measured(s.Usage.Totals))),
+		pulses:       since(s, release.Second, answer(s, "pulses", always(s.Usage.Pulses))),
+		reach:        since(s, release.Second, answer(s, "reach", s.reachHere)),
+		clear:        since(s, release.Second, answer(s, "clear", s.clearHere)),
+		reload:       since(s, release.Second, answer(s, "reload", s.reloadHere)),
 		refusals:     answer(s, "refusals", always(s.Activity.Refusals)),
 		files:        answer(s, "files", always(s.ownFiles)),
 		await:        answer(s, "await", s.awaitHere),
@@ -126,6 +139,18 @@ func (s *server) chosenMember(r *http.Request) (cluster.Member, error) {
 	return cluster.Member{}, fail(http.StatusNotFound, "no member is called %q; `feedgate status` lists them", name)
 }
 
+// onChosen narrows a call to the member that ?node names, if it names one. The others' replies are zero.
+func onChosen[Request, Reply any](s *server, r *http.Request, ask call[Request, Reply]) (call[Request, Reply], error) {
+	only, err := s.chosenMember(r)
+	all := r.URL.Query().Get("node") == ""
+	return func(ctx context.Context, m cluster.Member, request Request) (reply Reply, err error) {
+		if !all && m.ID != only.ID {
+			return reply, nil
+		}
+		return ask(ctx, m, request)
+	}, err
+}
+
 // Unreachable is a node whose part is missing from a reply.
 type Unreachable struct {
 	Node  string `json:"node"`
@@ -136,6 +161,13 @@ type nodeAnswer[Reply any] struct {
 	cluster.Member
 	reply Reply
 	err   error
+}
+
+func replies[Reply any](answers []nodeAnswer[Reply]) (all []Reply) {
+	for _, a := range answers {
+		all = append(all, a.reply)
+	}
+	return all
 }
 
 // each visits all members at once, and returns their answers in order of name.
@@ -155,18 +187,18 @@ func each[Reply any](s *server, visit func(cluster.Member) (Reply, error)) []nod
 
 // askAll gives each member a short time. The reply of one that is unreachable is zero.
 func askAll[Request, Reply any](r *http.Request, s *server, ask call[Request, Reply], request Request) ([]nodeAnswer[Reply], []Unreachable) {
-	return askAllWithin(r, s, answerWait, ask, request)
+	return askEach(r.Context(), s, answerWait, ask, request)
 }
 
-// askAllWithin is askAll for a question that takes longer.
-func askAllWithin[Request, Reply any](r *http.Request, s *server, longest time.Duration, ask call[Request, Reply], request Request,
+// askEach is askAll with a chosen wait.
+func askEach[Request, Reply any](ctx context.Context, s *server, longest time.Duration, ask call[Request, Reply], request Request,
 ) ([]nodeAnswer[Reply], []Unreachable) {
 	answers := each(s, func(m cluster.Member) (Reply, error) {
 		wait := longest
 		if !m.Alive {
 			wait = deadAnswerWait
 		}
-		ctx, cancel := context.WithTimeout(r.Context(), wait)
+		ctx, cancel := context.WithTimeout(ctx, wait)
 		defer cancel()
 		reply, err := ask(ctx, m, request)
 		if errors.Is(err, context.DeadlineExceeded) {

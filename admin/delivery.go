@@ -10,7 +10,6 @@ import (
 
 	"feedgate/forward"
 	"feedgate/forward/pauses"
-	"feedgate/internal/pause"
 )
 
 // shownFailures is how many held feeds and set-aside aggregates each node adds to the cluster's list.
@@ -73,11 +72,6 @@ func (s *server) destinations(r *http.Request) (any, error) {
 	return list, nil
 }
 
-// destinationChange tells a node that a pause has begun or ended.
-type destinationChange struct {
-	Index uint64 `json:"index"` // of the change in the Raft log
-}
-
 // DestinationPause is the outcome of a pause or its end.
 type DestinationPause struct {
 	Name   string `json:"name"`
@@ -101,19 +95,14 @@ func (s *server) setPaused(paused bool) endpoint {
 			return nil, err
 		}
 		s.Logger.Info("an operator has paused or resumed a destination", "destination", name, "paused", paused, "by", operatorOf(r).by())
-		_, unreachable := askAll(r, s, s.calls.followPause, destinationChange{s.Store.State().Index})
+		_, unreachable := askAll(r, s, s.calls.followPause, logPosition{s.Store.State().Index})
 		return DestinationPause{name, paused, unreachable}, nil
 	}
 }
 
-func (s *server) followPauseHere(ctx context.Context, change destinationChange) (none, error) {
-	for changed := s.Store.Changed(); s.Store.State().Index < change.Index; changed = s.Store.Changed() {
-		if !pause.For(ctx, answerWait, changed) {
-			return none{}, ctx.Err()
-		}
-	}
-	s.Forwarder.Hurry()
-	return none{}, nil
+func (s *server) followPauseHere(ctx context.Context, change logPosition) (none, error) {
+	defer s.Forwarder.Hurry()
+	return s.reachHere(ctx, change)
 }
 
 // judgeDestinations notes the pauses, and warns if what becomes of data depends on the node that it reaches.

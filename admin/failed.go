@@ -9,7 +9,6 @@ import (
 	"strings"
 	"time"
 
-	"feedgate/cluster"
 	"feedgate/forward"
 )
 
@@ -42,16 +41,11 @@ type FailedChange struct {
 // pickFailed lists the data of the nodes, the feed and the destination that the query names, or of all.
 func (s *server) pickFailed(r *http.Request) (picked []nodeAnswer[[]forward.Failure], unreachable []Unreachable, err error) {
 	q := r.URL.Query()
-	only, err := s.chosenMember(r)
+	ask, err := onChosen(s, r, s.calls.failed)
 	if err != nil {
 		return nil, nil, err
 	}
-	answers, unreachable := askAllWithin(r, s, listWait, func(ctx context.Context, m cluster.Member, _ none) ([]forward.Failure, error) {
-		if q.Get("node") != "" && m.ID != only.ID {
-			return nil, nil
-		}
-		return s.calls.failed(ctx, m, failedQuestion{Held: true})
-	}, none{})
+	answers, unreachable := askEach(r.Context(), s, listWait, ask, failedQuestion{Held: true})
 	if len(unreachable) > 0 && (q.Get("node") != "" || len(unreachable) == len(answers)) {
 		return nil, nil, fmt.Errorf("%s: %s", unreachable[0].Node, unreachable[0].Error)
 	}

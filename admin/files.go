@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"time"
 
+	"feedgate/admin/inventory"
 	"feedgate/fsm"
 	"feedgate/store"
 )
@@ -25,7 +26,9 @@ type FileVersion struct {
 type FileChange struct {
 	FileVersion
 	Problems []string  `json:"problems,omitempty"` // entries that were skipped, and warnings
+	Revoked  []string  `json:"revoked,omitempty"`  // the ids of its entries that stay revoked
 	Nodes    []Arrival `json:"nodes,omitempty"`    // with ?wait=true
+	Cleared  []Cleared `json:"cleared,omitempty"`
 }
 
 func (s *server) fileVersion(name string) FileVersion {
@@ -48,6 +51,24 @@ func (s *server) getFile(r *http.Request) (any, error) {
 	return s.fileVersion(r.PathValue("name")), q.err
 }
 
+// fileContent is for administrators, as a backup is, since a file may hold secrets.
+func (s *server) fileContent(w http.ResponseWriter, r *http.Request) {
+	file := s.Store.State().File(r.PathValue("name"))
+	if file == nil || file.Deleted {
+		writeError(w, notInForce(http.StatusNotFound, r.PathValue("name")))
+		return
+	}
+	w.Header().Set("Content-Type", "application/octet-stream")
+	w.Header().Set("Content-Length", strconv.Itoa(len(file.Data)))
+	_, _ = w.Write(file.Data) // the client has gone
+}
+
+var errNotInForce = errors.New("is in force; `feedgate files list` shows the names")
+
+func notInForce(status int, name string) error {
+	return fail(status, "no file %q %w", name, errNotInForce)
+}
+
 func (s *server) putFile(w http.ResponseWriter, r *http.Request) {
 	data, err := io.ReadAll(http.MaxBytesReader(w, r.Body, fsm.MaxFileSize))
 	if err != nil {
@@ -55,33 +76,37 @@ func (s *server) putFile(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	endpoint(func(r *http.Request) (any, error) {
-		return s.changeFile(r, func(ctx context.Context, name string, prev uint64) error {
-			return s.Store.Put(ctx, name, data, time.Now(), prev, operatorOf(r).by())
-		})
+		return s.put(r, r.PathValue("name"), data)
 	}).ServeHTTP(w, r)
 }
 
-func (s *server) deleteFile(r *http.Request) (any, error) {
-	return s.changeFile(r, func(ctx context.Context, name string, prev uint64) error {
+func (s *server) put(r *http.Request, name string, data []byte) (FileChange, error) {
+	return s.changeFile(r, name, func(ctx context.Context, name string, prev uint64) error {
+		return s.Store.Put(ctx, name, data, time.Now(), prev, operatorOf(r).by())
+	})
+}
+
+func (s *server) remove(r *http.Request, name string) (FileChange, error) {
+	return s.changeFile(r, name, func(ctx context.Context, name string, prev uint64) error {
 		return s.Store.Delete(ctx, name, prev, operatorOf(r).by())
 	})
 }
 
 type fileEdit func(ctx context.Context, name string, prev uint64) error
 
-func (s *server) changeFile(r *http.Request, edit fileEdit) (any, error) {
-	q, name := queryOf(r), r.PathValue("name")
+func (s *server) changeFile(r *http.Request, name string, edit fileEdit) (change FileChange, err error) {
+	q := queryOf(r)
 	wait, timeout := q.flag("wait"), q.number("timeoutSeconds", 30, 1, 3600)
 	if q.err != nil {
-		return nil, q.err
+		return change, q.err
 	}
 	if err := s.commit(r.Context(), name, q, edit); err != nil {
-		return nil, err
+		return change, err
 	}
-	change := FileChange{FileVersion: s.fileVersion(name), Problems: problemsOf(s.Store.View().File(name))}
-	var err error
+	view := s.Store.View()
+	change = FileChange{FileVersion: s.fileVersion(name), Problems: problemsOf(view.File(name)), Revoked: inventory.RevokedIn(view, name)}
 	if wait {
-		change.Nodes, err = s.awaitEverywhere(r.Context(), change.FileVersion, time.Duration(timeout)*time.Second)
+		change.Nodes, err = s.awaitFile(r.Context(), change.FileVersion, time.Duration(timeout)*time.Second)
 	}
 	return change, err
 }
@@ -103,7 +128,7 @@ func (s *server) commit(ctx context.Context, name string, q *query, edit fileEdi
 	case errors.Is(err, store.ErrInvalid):
 		return statusError{http.StatusBadRequest, err}
 	case errors.Is(err, fsm.ErrConflict) && s.fileVersion(name).Version == prev: // only a deletion conflicts with the latest
-		return fail(http.StatusConflict, "no file %q is in force; `feedgate files list` shows the names", name)
+		return notInForce(http.StatusConflict, name)
 	case errors.Is(err, fsm.ErrConflict):
 		return fail(http.StatusConflict, "%q is not at version %d: %w", name, prev, err)
 	case err != nil:

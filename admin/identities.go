@@ -1,18 +1,12 @@
 package admin
 
 import (
-	"cmp"
 	"context"
-	"fmt"
 	"net/http"
 	"time"
 
 	"feedgate/admin/inventory"
-	"feedgate/internal/units"
-	"feedgate/store/identity/issue"
 )
-
-const usualKeyLife = units.Duration(26 * time.Hour)
 
 // IdentityList is one page of the identities.
 type IdentityList struct {
@@ -31,15 +25,17 @@ func (s *server) identities(r *http.Request) (any, error) {
 	q, now := queryOf(r), time.Now()
 	filter := inventory.Filter{
 		Owner: q.Get("owner"), File: q.Get("file"), Type: q.Get("type"), Text: q.Get("q"),
-		ExpiresAfter: q.moment("expiresAfter", now), ExpiresBy: q.moment("expiresBy", now),
+		ExpiresAfter: q.moment("expiresAfter", now), ExpiresBy: q.moment("expiresBy", now), Lapsing: q.flag("lapsing"), Revoked: q.flag("revoked"),
 	}
-	page, byOwner := q.page(), q.choice("sort", "expiry", "owner") == "owner"
+	page, order := q.page(), q.choice("sort", inventory.Orders()...)
 	if q.err != nil {
 		return nil, q.err
 	}
-	found, census := inventory.Find(s.View(), filter, now)
-	inventory.Sort(found, byOwner)
+	view := s.View()
+	found, census := inventory.Find(view, filter, now)
+	inventory.Sort(found, order)
 	list := IdentityList{Total: len(found), Identities: cut(found, page), Census: census}
+	inventory.AddMeta(view, list.Identities)
 	list.Unreachable = s.addLastUse(r, list.Identities)
 	return list, nil
 }
@@ -69,59 +65,4 @@ func (s *server) lastUseHere(_ context.Context, question lastUseQuestion) ([]int
 		}
 	}
 	return times, nil
-}
-
-// KeyRequest describes a data feed key to issue.
-type KeyRequest struct {
-	Owner     string            `json:"owner"`
-	ExpiresIn units.Duration    `json:"expiresIn,omitempty"`
-	Algorithm string            `json:"algorithm,omitempty"`
-	Meta      map[string]string `json:"meta,omitempty"`
-}
-
-// IssuedKey holds the only copy of a new key.
-type IssuedKey struct {
-	Key    string    `json:"key"`
-	File   string    `json:"file"`
-	Expiry time.Time `json:"expiry"`
-	Nodes  []Arrival `json:"nodes"`
-}
-
-// issueKey returns the key once its file is committed, even if some node is slow to have it.
-func (s *server) issueKey(r *http.Request) (any, error) {
-	var wanted KeyRequest
-	if err := readJSON(r, &wanted); err != nil {
-		return nil, err
-	}
-	ctx, cancel := context.WithTimeout(r.Context(), quorumWait)
-	defer cancel()
-	made, err := s.makeKey(ctx, wanted)
-	if err != nil {
-		return nil, err
-	}
-	if err := s.Store.Put(ctx, made.FileName, made.Data, time.Now(), 0, operatorOf(r).by()); err != nil {
-		return nil, fmt.Errorf("no key was issued; if %s appears later, nobody has its key: %w", made.FileName, err)
-	}
-	nodes, _ := s.awaitEverywhere(r.Context(), s.fileVersion(made.FileName), keyWait)
-	return IssuedKey{made.Key, made.FileName, made.Expiry, nodes}, nil
-}
-
-func (s *server) makeKey(ctx context.Context, wanted KeyRequest) (issue.Identity, error) {
-	select {
-	case s.issuing <- struct{}{}:
-		defer func() { <-s.issuing }()
-	case <-ctx.Done():
-		return issue.Identity{}, fmt.Errorf("too many keys are being issued: %w", ctx.Err())
-	}
-	options := issue.Options{
-		Owner: wanted.Owner, OwnerMetaKey: s.Identity.OwnerMetaKey, Expiry: time.Now().Add(cmp.Or(wanted.ExpiresIn, usualKeyLife).Std()),
-	}
-	for key, value := range wanted.Meta {
-		options.Meta = append(options.Meta, key+"="+value)
-	}
-	made, err := issue.Key(issue.KeyOptions{Options: options, Algorithm: wanted.Algorithm})
-	if err != nil {
-		return made, statusError{http.StatusBadRequest, err}
-	}
-	return made, nil
 }

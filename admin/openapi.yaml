@@ -73,10 +73,14 @@ paths:
   /api/activity:
     get:
       operationId: getActivity
-      summary: The cluster's receipts and refusals over the last hour.
+      summary: Receipts, refusals, bytes and backlog over time, of the cluster or of a node, an owner or a feed.
       x-authority: read
       parameters:
-        - {name: step, in: query, schema: {type: string, enum: ["60", "10", "30", "300"]}, description: "Seconds in a point. The default is 60."}
+        - $ref: "#/components/parameters/span"
+        - $ref: "#/components/parameters/node"
+        - $ref: "#/components/parameters/owner"
+        - $ref: "#/components/parameters/feed"
+        - {name: step, in: query, schema: {type: string, enum: ["60", "10", "30", "300"]}, description: "Seconds in a point, if they are kept that finely. The default is 60."}
       responses:
         "200":
           description: OK
@@ -91,10 +95,90 @@ paths:
         - $ref: "#/components/parameters/offset"
         - $ref: "#/components/parameters/limit"
         - {name: q, in: query, schema: {type: string}, description: "Text in the sender, client, feed, reason or receipt id."}
+        - {name: sender, in: query, schema: {type: string}, description: "Only those of this sender."}
+        - $ref: "#/components/parameters/feed"
+        - {name: merge, in: query, schema: {type: boolean}, description: "Count the same refusal on several nodes as one."}
       responses:
         "200":
           description: OK
           content: {application/json: {schema: {$ref: "#/components/schemas/RefusalList"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/usage:
+    get:
+      operationId: listUsage
+      summary: What each owner or feed has sent. It lists all that were seen within 30 days.
+      x-authority: read
+      parameters:
+        - $ref: "#/components/parameters/offset"
+        - $ref: "#/components/parameters/limit"
+        - {name: by, in: query, schema: {type: string, enum: [owner, feed]}, description: "The default is owner."}
+        - $ref: "#/components/parameters/span"
+        - $ref: "#/components/parameters/node"
+        - $ref: "#/components/parameters/owner"
+        - $ref: "#/components/parameters/feed"
+        - {name: q, in: query, schema: {type: string}, description: "Text in the name."}
+        - {name: quiet, in: query, schema: {type: boolean}, description: "Only the feeds that have gone quiet. It needs by=feed."}
+        - {name: sort, in: query, schema: {type: string, enum: [bytes, requests, items, refusals, last, name]}, description: "The largest come first, or with last those that have been silent longest."}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/UsageList"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/quiet-feeds/{name}:
+    delete:
+      operationId: acknowledgeQuietFeed
+      summary: Stop reporting that a feed has gone quiet, until it has sent again. It needs a quorum.
+      x-authority: admin
+      parameters:
+        - $ref: "#/components/parameters/name"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/QuietFeed"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/limits:
+    get:
+      operationId: listLimits
+      summary: The owners that have an entry in a limits file, or the one that is named.
+      x-authority: read
+      parameters:
+        - $ref: "#/components/parameters/offset"
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/owner"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/LimitList"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/limits/{name}:
+    put:
+      operationId: setLimit
+      summary: Slow or suspend an owner, in a file of its own. An empty limit exempts it from that of *.
+      x-authority: admin
+      parameters:
+        - $ref: "#/components/parameters/name"
+        - $ref: "#/components/parameters/wait"
+        - $ref: "#/components/parameters/timeoutSeconds"
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/Limit"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/OwnerLimit"}}}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      operationId: liftLimit
+      summary: Delete the file that setLimit wrote.
+      x-authority: admin
+      parameters:
+        - $ref: "#/components/parameters/name"
+        - $ref: "#/components/parameters/wait"
+        - $ref: "#/components/parameters/timeoutSeconds"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/OwnerLimit"}}}
         default: {$ref: "#/components/responses/Error"}
   /api/files:
     get:
@@ -114,7 +198,7 @@ paths:
   /api/files/{name}:
     get:
       operationId: getFile
-      summary: A file's version. Its contents are never returned.
+      summary: A file's version.
       x-authority: read
       parameters:
         - $ref: "#/components/parameters/name"
@@ -143,9 +227,10 @@ paths:
         default: {$ref: "#/components/responses/Error"}
     delete:
       operationId: deleteFile
-      summary: Revoke a file. 409 if it is absent.
+      summary: Revoke a file, and clear any broken text of its name from every node's directory. 409 if there is neither.
       x-authority: admin
       parameters:
+        - {name: broken, in: query, schema: {type: boolean}, description: "Revoke nothing. Put the version in force back in place of a broken text, and delete conflict copies."}
         - $ref: "#/components/parameters/name"
         - $ref: "#/components/parameters/prev"
         - $ref: "#/components/parameters/wait"
@@ -154,6 +239,18 @@ paths:
         "200":
           description: OK
           content: {application/json: {schema: {$ref: "#/components/schemas/FileChange"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/files/{name}/content:
+    get:
+      operationId: getFileContent
+      summary: The bytes of a file that is in force. They may hold secrets.
+      x-authority: admin
+      parameters:
+        - $ref: "#/components/parameters/name"
+      responses:
+        "200":
+          description: OK
+          content: {application/octet-stream: {schema: {type: string, format: binary}}}
         default: {$ref: "#/components/responses/Error"}
   /api/history:
     get:
@@ -179,11 +276,13 @@ paths:
         - $ref: "#/components/parameters/limit"
         - {name: owner, in: query, schema: {type: string}}
         - {name: file, in: query, schema: {type: string}}
-        - {name: type, in: query, schema: {type: string}, description: "PERMISSION, ARGO_ROLES and ARGO_PROJECT entries are listed only when named here."}
-        - {name: q, in: query, schema: {type: string}, description: "Text in the owner, DN or file name."}
+        - {name: type, in: query, schema: {type: string}, description: "PERMISSION, LIMIT, ARGO_ROLES and ARGO_PROJECT entries are listed only when named here."}
+        - {name: q, in: query, schema: {type: string}, description: "Text in the owner, DN or file name, or an id."}
         - {name: expiresAfter, in: query, schema: {type: string}, description: "An RFC 3339 time, or a duration from now. 0 picks the live ones."}
         - {name: expiresBy, in: query, schema: {type: string}, description: "Likewise. 0 picks the expired ones."}
-        - {name: sort, in: query, schema: {type: string, enum: [expiry, owner]}, description: "By expiry, the default, the next to expire come first and the expired last."}
+        - {name: lapsing, in: query, schema: {type: boolean}, description: "Leave out those that are superseded."}
+        - {name: revoked, in: query, schema: {type: boolean}, description: "Only those that are revoked."}
+        - {name: sort, in: query, schema: {type: string, enum: [expiry, owner, type, file]}, description: "By expiry, the default, the next to expire come first and the expired last."}
       responses:
         "200":
           description: OK
@@ -201,6 +300,70 @@ paths:
         "200":
           description: OK
           content: {application/json: {schema: {$ref: "#/components/schemas/IssuedKey"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/certificates:
+    post:
+      operationId: addDN
+      summary: Add a certificate identity, and wait up to 5 s for the live nodes to have it. 409 if it is revoked.
+      x-authority: admin
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/DNRequest"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/AddedDN"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/revocations:
+    get:
+      operationId: listRevocations
+      summary: The single identities that are revoked, latest first.
+      x-authority: read
+      parameters:
+        - $ref: "#/components/parameters/offset"
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/owner"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/RevocationList"}}}
+        default: {$ref: "#/components/responses/Error"}
+    post:
+      operationId: revoke
+      summary: Revoke a key or a certificate identity, whichever files list it, and wait for the live nodes. It needs a quorum, and every member upgraded.
+      x-authority: admin
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/CredentialChoice"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/RevocationChange"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/revocations/undo:
+    post:
+      operationId: undoRevocation
+      summary: End a revocation, so that the files decide again.
+      x-authority: admin
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/CredentialChoice"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/RevocationChange"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/reload:
+    post:
+      operationId: reload
+      summary: Have every node, or the one that is named, read its settings again.
+      x-authority: admin
+      parameters:
+        - $ref: "#/components/parameters/node"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Reload"}}}}
         default: {$ref: "#/components/responses/Error"}
   /api/explain:
     post:
@@ -449,7 +612,9 @@ components:
     basic: {type: http, scheme: basic, description: "A user's password. It is refused from browsers."}
   parameters:
     name: {name: name, in: path, required: true, schema: {type: string}}
-    node: {name: node, in: query, schema: {type: string}, description: "Only the data on this member."}
+    node: {name: node, in: query, schema: {type: string}, description: "Only this member."}
+    owner: {name: owner, in: query, schema: {type: string}, description: "Only this owner's."}
+    span: {name: span, in: query, schema: {type: string, enum: [hour, day, 30d]}, description: "How far back to look. The default is hour."}
     feed: {name: feed, in: query, schema: {type: string}, description: "Only the data of this feed."}
     destination: {name: destination, in: query, schema: {type: string}, description: "Only the data for this destination."}
     offset: {name: offset, in: query, schema: {type: integer, minimum: 0, default: 0}}
@@ -493,6 +658,7 @@ components:
         expiry: {type: string, format: date-time}
         node: {type: string}
         version: {type: string}
+        ownerMetaKey: {type: string, description: "The meta key by which a new identity must name its owner."}
     Status:
       type: object
       required: [ready, role, version, cluster, directory, spool, destinations, messaging]
@@ -627,6 +793,7 @@ components:
         notices: {type: array, items: {type: string}, description: "What is unusual, and as an operator wants it."}
         losses: {type: array, items: {$ref: "#/components/schemas/Loss"}, description: "Those that no operator has acknowledged."}
         identities: {$ref: "#/components/schemas/Census"}
+        quietFeeds: {type: integer}
         messaging: {$ref: "#/components/schemas/Messaging"}
     Node:
       type: object
@@ -660,6 +827,17 @@ components:
         destinations: {type: array, items: {$ref: "#/components/schemas/DestinationStatus"}}
         problems: {type: array, items: {type: string}}
         copies: {$ref: "#/components/schemas/Copies"}
+        reload: {$ref: "#/components/schemas/Reload"}
+    Reload:
+      type: object
+      description: What came of reading a node's settings again.
+      required: [node]
+      properties:
+        node: {type: string}
+        time: {type: string, format: date-time}
+        changed: {type: array, items: {type: string}, description: "The settings that were put in force."}
+        needRestart: {type: array, items: {type: string}, description: "Those that differ from the ones in force."}
+        error: {type: string, description: "Why nothing has changed."}
     FileCounts:
       type: object
       required: [inForce, pending, errors, conflicts, skipping]
@@ -683,7 +861,58 @@ components:
         time: {type: string, format: date-time, description: "The start of the step."}
         accepted: {type: integer, format: int64}
         refused: {type: integer, format: int64}
-        bytes: {type: integer, format: int64}
+        bytes: {type: integer, format: int64, description: "As sent, or for an owner or a feed, decoded."}
+        backlog: {type: integer, format: int64, description: "The most items that waited for delivery. An owner or a feed has none."}
+    UsageList:
+      type: object
+      required: [by, span, total, rows, unreachable]
+      properties:
+        by: {type: string, enum: [owner, feed]}
+        span: {type: string, enum: [hour, day, 30d]}
+        total: {type: integer, format: int64}
+        rows: {type: array, items: {$ref: "#/components/schemas/UsageRow"}}
+        unreachable: {type: array, items: {$ref: "#/components/schemas/Unreachable"}}
+    UsageRow:
+      type: object
+      required: [name, requests, items, bytes, refusals]
+      properties:
+        name: {type: string, description: "Empty for senders who were not proven, or for requests without a known feed. (other) is what the table had no room for."}
+        requests: {type: integer, format: int64, description: "Those that were accepted."}
+        items: {type: integer, format: int64}
+        bytes: {type: integer, format: int64, description: "Decoded."}
+        refusals: {type: integer, format: int64}
+        lastReceipt: {type: string, format: date-time, description: "Of data, also if that was before the span."}
+        limit: {$ref: "#/components/schemas/Limit"}
+        quiet: {type: boolean}
+    QuietFeed:
+      type: object
+      required: [feed, lastReceipt, since]
+      properties:
+        feed: {type: string}
+        lastReceipt: {type: string, format: date-time}
+        since: {type: string, format: date-time, description: "When its silence became unusual."}
+    Limit:
+      type: object
+      description: What each node takes from an owner.
+      properties:
+        requestsPerSecond: {type: number}
+        bytesPerSecond: {type: string, description: "Such as 10MiB."}
+        suspended: {type: boolean}
+    OwnerLimit:
+      type: object
+      description: What is in force for an owner, which is the strictest of its entries.
+      required: [owner, limit, files]
+      properties:
+        owner: {type: string}
+        limit: {$ref: "#/components/schemas/Limit"}
+        files: {type: array, items: {type: string}, description: "Those that have an entry for it."}
+        nodes: {type: array, items: {$ref: "#/components/schemas/Arrival"}, description: "With wait."}
+    LimitList:
+      type: object
+      required: [total, limits]
+      properties:
+        total: {type: integer, format: int64}
+        limits: {type: array, items: {$ref: "#/components/schemas/OwnerLimit"}}
     RefusalList:
       type: object
       required: [total, refusals, unreachable]
@@ -697,12 +926,13 @@ components:
       required: [node, time, since, count, receiptId, client, sender, feed, status, code, reason]
       properties:
         node: {type: string}
+        nodes: {type: string, description: "With merge, all the nodes, parted by commas."}
         time: {type: string, format: date-time, description: "Of the latest."}
         since: {type: string, format: date-time}
         count: {type: integer, format: int64}
         receiptId: {type: string, description: "Of the latest."}
         client: {type: string}
-        sender: {type: string, description: "Empty unless it was proven."}
+        sender: {type: string, description: "Empty unless it was proven, or showed a credential that has expired or is revoked."}
         feed: {type: string}
         status: {type: integer, format: int64}
         code: {type: integer, format: int64, description: "Stroom's."}
@@ -760,6 +990,16 @@ components:
         hash: {type: string, description: "SHA-256 of the file."}
         problems: {type: array, items: {type: string}, description: "Skipped entries and warnings."}
         nodes: {type: array, items: {$ref: "#/components/schemas/Arrival"}, description: "With wait."}
+        revoked: {type: array, items: {type: string}, description: "The ids of its entries that stay revoked."}
+        cleared: {type: array, items: {$ref: "#/components/schemas/Cleared"}}
+    Cleared:
+      type: object
+      description: What one node has put right in its directory, or why it could not.
+      required: [node]
+      properties:
+        node: {type: string}
+        names: {type: array, items: {type: string}}
+        error: {type: string}
     Arrival:
       type: object
       required: [node, inForce]
@@ -806,11 +1046,17 @@ components:
         algorithm: {type: string}
         expiry: {type: string, format: date-time}
         expired: {type: boolean}
+        id: {type: string, description: "Of a key or a certificate identity. It is the same in every file that lists it."}
+        revoked: {type: boolean}
+        superseded: {type: boolean, description: "Its owner has a later one of its type, and for a certificate of its DN."}
+        meta: {type: object, additionalProperties: {type: string}}
+        terms: {type: string, description: "What it grants or limits, in words."}
+        authorities: {type: array, items: {type: string}}
         lastUse: {type: string, format: date-time}
         lastUseNode: {type: string}
     Census:
       type: object
-      description: Identities by the time that they have left. Each is in one count besides total.
+      description: Identities by the time that they have left. Each is in one count besides total and lapsing.
       required: [total, expired, day, week, month, later, never]
       properties:
         total: {type: integer, format: int64}
@@ -821,6 +1067,9 @@ components:
         later: {type: integer, format: int64}
         never: {type: integer, format: int64}
         nextExpiry: {type: string, format: date-time}
+        revoked: {type: integer, format: int64}
+        lapsing: {type: integer, format: int64, description: "Those of day that are not superseded."}
+        nextLapse: {type: string, format: date-time, description: "The next expiry of one that is not superseded."}
     KeyRequest:
       type: object
       required: [owner]
@@ -833,9 +1082,58 @@ components:
       type: object
       required: [key, file, expiry, nodes]
       properties:
+        id: {type: string}
         key: {type: string, description: "Shown only here."}
         file: {type: string}
         expiry: {type: string, format: date-time}
+        nodes: {type: array, items: {$ref: "#/components/schemas/Arrival"}}
+    DNRequest:
+      type: object
+      required: [owner, dn]
+      properties:
+        owner: {type: string}
+        dn: {type: string}
+        expiresIn: {type: string, description: "The default is 365d."}
+        meta: {type: object, additionalProperties: {type: string}}
+    AddedDN:
+      type: object
+      required: [id, dn, file, expiry, nodes]
+      properties:
+        id: {type: string}
+        dn: {type: string}
+        file: {type: string}
+        expiry: {type: string, format: date-time}
+        nodes: {type: array, items: {$ref: "#/components/schemas/Arrival"}}
+    CredentialChoice:
+      type: object
+      description: It has one of id, key and dn.
+      properties:
+        id: {type: string}
+        key: {type: string}
+        dn: {type: string}
+        owner: {type: string, description: "It narrows a DN to one of its owners, and helps to find a key that feedgate did not make."}
+    Revocation:
+      type: object
+      required: [id, type, owner, file, time, by]
+      properties:
+        id: {type: string}
+        type: {type: string}
+        owner: {type: string}
+        dn: {type: string}
+        file: {type: string, description: "Where it was listed then."}
+        time: {type: string, format: date-time}
+        by: {type: string}
+    RevocationList:
+      type: object
+      required: [total, revocations]
+      properties:
+        total: {type: integer, format: int64}
+        revocations: {type: array, items: {$ref: "#/components/schemas/Revocation"}}
+    RevocationChange:
+      type: object
+      required: [revocations, nodes]
+      properties:
+        revocations: {type: array, items: {$ref: "#/components/schemas/Revocation"}}
         nodes: {type: array, items: {$ref: "#/components/schemas/Arrival"}}
     Question:
       type: object
@@ -884,6 +1182,8 @@ components:
         expiry: {type: string, format: date-time}
         authorities: {type: array, items: {type: string}}
         meta: {type: object, additionalProperties: {type: string}}
+        id: {type: string}
+        limit: {$ref: "#/components/schemas/Limit"}
     Permission:
       type: object
       required: [action, feed]

@@ -19,7 +19,7 @@ func (s *server) receipt(r *http.Request) (any, error) {
 	if _, ok := receipts.ParseID(text); !ok {
 		return nil, fail(http.StatusNotFound, "%.100q is not a receipt id, which looks like 1767225600000_0000_P_node1", text)
 	}
-	answers, unreachable := askAllWithin(r, s, listWait, s.calls.receipt, text)
+	answers, unreachable := askEach(r.Context(), s, listWait, s.calls.receipt, text)
 	var events []receipts.Found
 	for _, a := range answers {
 		for _, event := range a.reply {

@@ -1,35 +1,14 @@
 package admin
 
 import (
+	"cmp"
 	"net/http"
 	"slices"
-	"strconv"
-	"time"
+	"strings"
 
 	"feedgate/admin/activity"
 	"feedgate/admin/explain"
 )
-
-// Series is the cluster's last hour.
-type Series struct {
-	StepSeconds int              `json:"stepSeconds"`
-	Points      []activity.Point `json:"points"`
-	Unreachable []Unreachable    `json:"unreachable"`
-}
-
-func (s *server) series(r *http.Request) (any, error) {
-	q := queryOf(r)
-	step, _ := strconv.Atoi(q.choice("step", "60", "10", "30", "300"))
-	if q.err != nil {
-		return nil, q.err
-	}
-	answers, unreachable := askAll(r, s, s.calls.points, none{})
-	var points []activity.Point
-	for _, a := range answers {
-		points = append(points, a.reply...)
-	}
-	return Series{step, activity.Sum(points, time.Duration(step)*time.Second, time.Now()), unreachable}, nil
-}
 
 // RefusalList is one page of the cluster's recent refusals, latest first.
 type RefusalList struct {
@@ -40,20 +19,26 @@ type RefusalList struct {
 
 func (s *server) refusals(r *http.Request) (any, error) {
 	q := queryOf(r)
-	page := q.page()
+	page, merge := q.page(), q.flag("merge")
 	if q.err != nil {
 		return nil, q.err
 	}
 	answers, unreachable := askAll(r, s, s.calls.refusals, none{})
+	picks := func(r activity.Refusal) bool {
+		return cmp.Or(q.Get("sender"), r.Sender) == r.Sender && strings.EqualFold(cmp.Or(q.Get("feed"), r.Feed), r.Feed)
+	}
 	var found []activity.Refusal
 	for _, a := range answers {
 		for _, refusal := range a.reply {
-			if refusal.Node = a.Name; refusal.Mentions(q.Get("q")) {
+			if refusal.Node = a.Name; refusal.Mentions(q.Get("q")) && picks(refusal) {
 				found = append(found, refusal)
 			}
 		}
 	}
 	slices.SortStableFunc(found, activity.LatestFirst)
+	if merge {
+		found = activity.MergeNodes(found)
+	}
 	return RefusalList{len(found), cut(found, page), unreachable}, nil
 }
 

@@ -8,12 +8,10 @@ import (
 	"time"
 
 	"feedgate/admin/inventory"
-	"feedgate/admin/metrics"
 	"feedgate/cluster"
 	"feedgate/forward"
 	"feedgate/forward/copies"
 	"feedgate/internal/buildinfo"
-	"feedgate/internal/release"
 	"feedgate/store/dirsync"
 	"feedgate/store/spool"
 )
@@ -76,6 +74,7 @@ type NodeReport struct {
 	Destinations []forward.Status     `json:"destinations"`
 	Problems     []string             `json:"problems"`
 	Copies       *copies.Status       `json:"copies,omitempty"` // nil from a node of the first release
+	Reload       *Reload              `json:"reload,omitempty"` // the latest
 }
 
 func (s *server) report() NodeReport {
@@ -84,12 +83,13 @@ func (s *server) report() NodeReport {
 	r := NodeReport{
 		Readiness: s.readiness(), Version: buildinfo.Version(), Started: s.started.UTC(), Index: own.Index, Lag: own.Lag,
 		Files: inventory.CountFiles(s.Store, exceptions), Spool: s.Spool.Stats(), Destinations: s.Forwarder.Status(), Problems: []string{},
-		Copies: new(s.Copies.Status()),
+		Copies: new(s.Copies.Status()), Reload: s.Settings.LastReload(),
 	}
 	if !r.Ready && !slices.Contains(own.Problems, r.Reason) {
 		r.Problems = append(r.Problems, "not ready: "+r.Reason)
 	}
-	r.Problems = append(r.Problems, slices.Concat(own.Problems, directory.Problems, fileProblems(exceptions), r.deliveryProblems(), s.ReceiptProblems())...)
+	r.Problems = append(r.Problems, slices.Concat(own.Problems, directory.Problems, fileProblems(exceptions), r.deliveryProblems(), s.ReceiptProblems(),
+		r.Reload.problems())...)
 	if problem := s.messaging().Problem; problem != "" {
 		r.Problems = append(r.Problems, problem)
 	}
@@ -101,7 +101,7 @@ func fileProblems(exceptions map[string]inventory.Standing) (problems []string) 
 		if standing := exceptions[name]; standing.Error != "" {
 			problems = append(problems, name+": "+standing.Error)
 		} else if len(standing.SetAside) > 0 {
-			problems = append(problems, fmt.Sprintf("%s: a losing text is set aside as %s; merge it or delete it", name, standing.SetAside[0]))
+			problems = append(problems, fmt.Sprintf("%s: it has the conflict copy %s; merge that, or delete it", name, standing.SetAside[0]))
 		}
 	}
 	return abridge(problems)
@@ -133,103 +133,4 @@ func (r NodeReport) deliveryProblems() (problems []string) {
 		problems = append(problems, "the spool had damage; see `feedgate failed list`")
 	}
 	return problems
-}
-
-// Node is a member, with its report if it answered.
-type Node struct {
-	cluster.Member
-	Reachable bool        `json:"reachable"`
-	Error     string      `json:"error,omitempty"`
-	Report    *NodeReport `json:"report,omitempty"`
-	// LastKnown is what the others last heard of the data of a node that did not answer.
-	LastKnown *copies.Silent `json:"lastKnown,omitempty"`
-}
-
-// Overview is the whole cluster, as gathered by the node asked.
-type Overview struct {
-	Time       time.Time        `json:"time"`
-	Node       string           `json:"node"`
-	Cluster    string           `json:"cluster"`
-	Leader     string           `json:"leader"`
-	Healthy    bool             `json:"healthy"` // there are no Problems
-	Problems   []string         `json:"problems"`
-	Warnings   []string         `json:"warnings"`
-	Notices    []string         `json:"notices"` // what is unusual, and as an operator wants it
-	Nodes      []Node           `json:"nodes"`
-	Losses     []copies.Loss    `json:"losses"` // that no operator has acknowledged
-	Identities inventory.Census `json:"identities"`
-	Messaging  Messaging        `json:"messaging"`
-}
-
-func (s *server) overview(r *http.Request) (any, error) {
-	own, now := s.Cluster.Status(), time.Now()
-	o := Overview{
-		Time: now.UTC(), Node: own.Name, Cluster: own.Cluster, Problems: []string{}, Notices: []string{},
-		Warnings:   append(s.skipWarnings(), s.Warnings()...),
-		Identities: inventory.Count(s.View(), now), Messaging: s.messaging(),
-	}
-	answers, _ := askAll(r, s, s.calls.report, none{})
-	for _, a := range answers {
-		o.add(a, own.Index)
-	}
-	o.judgeCopies()
-	o.judgeDestinations()
-	if o.Leader == "" {
-		o.Problems = slices.Insert(o.Problems, 0, "no leader answers: files cannot change, but nodes that are ready still take data")
-	}
-	o.Healthy = len(o.Problems) == 0
-	return o, nil
-}
-
-// add counts lag from the asking node's index too, because a node that has lost the leader knows of none.
-func (o *Overview) add(a nodeAnswer[NodeReport], index uint64) {
-	if a.Reads < release.Current {
-		o.Warnings = append(o.Warnings, a.Name+" runs an earlier release; what that cannot read is not used until it is upgraded")
-	}
-	if a.err != nil {
-		o.Nodes = append(o.Nodes, Node{Member: a.Member, Error: a.err.Error()})
-		o.Problems = append(o.Problems, fmt.Sprintf("%s: unreachable: %v", a.Name, a.err))
-		return
-	}
-	report := &a.reply
-	report.Lag = max(report.Lag, max(index, report.Index)-report.Index)
-	o.Nodes = append(o.Nodes, Node{Member: a.Member, Reachable: true, Report: report})
-	for _, problem := range report.Problems {
-		o.Problems = append(o.Problems, a.Name+": "+problem)
-	}
-	if report.Role == "leader" {
-		o.Leader = a.Name
-	}
-	if report.Version != buildinfo.Version() {
-		o.Warnings = append(o.Warnings, fmt.Sprintf("%s runs version %s, and %s runs %s", a.Name, report.Version, o.Node, buildinfo.Version()))
-	}
-}
-
-func (s *server) skipWarnings() []string {
-	warnings := []string{}
-	for file := range s.Store.View().Files() {
-		for _, problem := range file.Problems {
-			if problem.Skipped {
-				warnings = append(warnings, file.Name+": "+problem.String())
-				break
-			}
-		}
-	}
-	return abridge(warnings)
-}
-
-func (s *server) reading() metrics.Reading {
-	now, view, directory := time.Now(), s.View(), s.Directory.Status()
-	r := metrics.Reading{
-		Time: now, Ready: s.Intake.Ready() == nil, Requests: s.Activity.Totals(), DroppedLogLines: s.ReceiveLog.Dropped(),
-		Auth: s.Gate.Stats(), Cluster: s.Cluster.Status(), Spool: s.Spool.Stats(), Destinations: s.Forwarder.Status(),
-		Files:             inventory.CountFiles(s.Store, inventory.Exceptions(s.Store, directory)),
-		DirectoryProblems: len(directory.Problems), Warnings: len(s.Warnings()), SpoolFloor: s.SpoolFloor, Copies: s.Copies.Status(),
-		ReceiptProblems: len(s.ReceiptProblems()),
-		Identities:      inventory.Count(view, now), OwnersLapsing: inventory.OwnersLapsing(view, now, metrics.LapseWithin),
-	}
-	if m := s.messaging(); m.Enabled {
-		r.Topics = &metrics.Topics{Ready: m.Problem == "", Count: m.Topics, Devices: s.Devices.Stats()}
-	}
-	return r
 }

@@ -5,12 +5,14 @@
 package auth
 
 import (
+	"cmp"
 	"io"
 	"net/http"
 	"net/netip"
 	"time"
 
 	"feedgate/internal/meta"
+	"feedgate/store/identity"
 	"feedgate/store/identity/dn"
 )
 
@@ -80,6 +82,25 @@ type Refusal struct {
 	RetryAfter time.Duration // with 429 and 503
 	// AsNone means that the credential counts as none, as it does in Stroom, so its sender may still be anonymous.
 	AsNone bool
+	// Holder is whose expired or revoked credential the sender has shown, if that is known. It is for operators alone.
+	Holder Holder
 }
+
+// Holder names a data feed identity that is no longer in force.
+type Holder struct {
+	Owner, ID string
+	Revoked   bool
+}
+
+func (r *Refusal) of(h Holder) *Refusal {
+	r.Holder = h
+	return r
+}
+
+// Identity returns the data feed identity that proved the sender, or nil.
+func (p *Principal) Identity() *identity.Identity { return p.standing.id }
+
+// Account returns the name under which the sender is limited and counted: its owner, or else its user, or else Nobody.
+func (p *Principal) Account() string { return cmp.Or(p.Owner, p.User, identity.Nobody) }
 
 func (r *Refusal) Error() string { return r.Reason }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"feedgate/store/identity"
+	"feedgate/store/identity/dn"
 )
 
 // certificateIdentities is the CERTIFICATE_IDENTITY scheme: a verified certificate whose DN has an identity.
@@ -22,14 +23,20 @@ func (c certificateIdentities) Authenticate(r *Request) (*Principal, error) {
 	var buffer [4]*identity.Identity
 	all := view.AppendByDN(buffer[:0], name)
 	live := withoutExpired(all, now)
+	var lapsed Holder
+	if len(live) == 0 {
+		lapsed = holderOfDN(view, name)
+	}
 	switch {
+	case lapsed.Revoked:
+		return nil, Unauthorized(CodeUnknownDN, "the identity of the DN %s was revoked", name).of(lapsed)
 	case len(all) == 0 && len(view.AppendByDN(nil, name.Reversed())) > 0:
 		return nil, Unknown(CodeUnknownDN,
 			"no identity has the DN %s; one has its parts in the opposite order, so its certificateDn may be written backwards", name)
 	case len(all) == 0:
 		return nil, Unknown(CodeUnknownDN, "no identity has the DN %s; an operator can add one with `feedgate dn add`", name)
 	case len(live) == 0:
-		return nil, Unauthorized(CodeUnknownDN, "the identity of the DN %s has expired; ask for a new one", name)
+		return nil, Unauthorized(CodeUnknownDN, "the identity of the DN %s has expired; ask for a new one", name).of(lapsed)
 	}
 	chosen := preferred(live, r.Owner)
 	if chosen.Owner != r.Owner {
@@ -43,6 +50,17 @@ func (c certificateIdentities) Authenticate(r *Request) (*Principal, error) {
 		}
 	}
 	return principalOf(SchemeCertificateIdentity, standing{chosen, view, c.view}), nil
+}
+
+// holderOfDN is for a name that has no identity in force. A revocation comes before an expiry, and outlasts its file.
+func holderOfDN(view *identity.View, name dn.Name) Holder {
+	if r := view.RevokedDN(name); r != nil {
+		return Holder{r.Owner, r.Credential.ID(), true}
+	} else if expired := view.AppendByDN(nil, name); len(expired) > 0 {
+		latest := preferred(expired, "")
+		return Holder{Owner: latest.Owner, ID: latest.ID}
+	}
+	return Holder{}
 }
 
 // withoutExpired overwrites identities.

@@ -61,7 +61,7 @@ type Config struct {
 	TrustedProxies              []string       `yaml:"trustedProxies" help:"Addresses, CIDRs or host names of the proxies whose X-Forwarded-For is believed, and whose DN header is not."`
 	ProxyProtocol               bool           `yaml:"proxyProtocol" help:"Take the sender's address from a PROXY line, of version 1 or 2, if a peer of either list begins with one."`
 	MaxKeysWithoutOwner         int            `yaml:"maxKeysWithoutOwner" help:"With more unexpired keys than this that feedgate did not make, those keys need the owner header. Use the same on every node."`
-	SlowHashWorkers             int            `yaml:"slowHashWorkers" help:"How many bcrypt or Argon2 hashes may run at once; Argon2 takes 64 MiB each. 0 means half the processors, from 1 to 4."`
+	SlowHashWorkers             int            `yaml:"slowHashWorkers" default:"half the processors, from 1 to 4" help:"How many bcrypt or Argon2 hashes may run at once. Argon2 takes 64 MiB each."`
 	SlowHashQueueSize           int            `yaml:"slowHashQueueSize" help:"How many new credentials may wait to be hashed. Beyond that, the client with the most gets 503."`
 	SlowHashCPUPercent          int            `yaml:"slowHashCpuPercent" help:"The share of all processors that wrong credentials may use while the node is busy with good senders."`
 	SlowHashTimeout             units.Duration `yaml:"slowHashTimeout" help:"How long a request may wait for its credential to be hashed before it gets 503. Its next try carries on from there."`

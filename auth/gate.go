@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -75,13 +76,13 @@ type Stats struct {
 
 // Gate runs the enabled schemes. It is safe for concurrent use.
 type Gate struct {
-	required     bool
+	required     atomic.Bool
 	schemes      []Scheme
 	kinds        enabledKinds
 	anonymous    *Principal
 	proxies      *Proxies
 	resolved     bool // every trusted host name had an address at the start
-	certificates *certificateReader
+	certificates atomic.Pointer[certificateReader]
 	keys         *keyAuthenticator
 	pool         *slowhash.Pool
 	refusals     *rate.Limiter
@@ -117,17 +118,35 @@ func New(o Options) (*Gate, error) {
 		}
 	}
 	g := &Gate{
-		required: o.Config.AuthenticationRequired, anonymous: &Principal{}, proxies: o.Proxies, pool: o.Pool, logger: o.Logger,
-		certificates: newCertificateReader(o), keys: newKeyAuthenticator(o, memory),
+		anonymous: &Principal{}, proxies: o.Proxies, pool: o.Pool, logger: o.Logger,
+		keys:     newKeyAuthenticator(o, memory),
 		refusals: rate.NewLimiter(refusalsPerSecond, refusalBurst),
 	}
+	g.required.Store(o.Config.AuthenticationRequired)
+	g.certificates.Store(newCertificateReader(o))
 	if err := g.enable(o); err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), resolveAgainAfter)
 	defer cancel()
-	g.resolved = g.proxies.refresh(ctx, g.logger)
+	g.resolved = g.proxies.Load().refresh(ctx, g.logger)
 	return g, nil
+}
+
+// Configure applies, from valid settings, whether a credential is required and which proxies and headers are believed.
+// The rest stay as they were made. It waits a moment for host names.
+func (g *Gate) Configure(c Config) error {
+	next, err := c.NewProxies()
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), resolveAgainAfter)
+	defer cancel()
+	next.Load().refresh(ctx, g.logger)
+	g.proxies.Store(next.Load())
+	g.certificates.Store(newCertificateReader(Options{Config: c, Now: g.keys.now, Logger: g.logger}))
+	g.required.Store(c.AuthenticationRequired)
+	return nil
 }
 
 func (g *Gate) enable(o Options) error {
@@ -163,7 +182,7 @@ func (g *Gate) Run(ctx context.Context) error {
 		case <-ctx.Done():
 			return nil
 		case <-time.After(wait):
-			resolved = g.proxies.refresh(ctx, g.logger)
+			resolved = g.proxies.Load().refresh(ctx, g.logger)
 		case <-sweep.C:
 			g.keys.sweep()
 		}
@@ -183,7 +202,7 @@ func (g *Gate) Stats() Stats {
 // returned on refusal too, and every error is a *Refusal. It may block for a slow hash, or to pace refusals.
 func (g *Gate) Authenticate(r *http.Request, owner string) (*Principal, *Request, error) {
 	request := &Request{HTTP: r, Owner: owner}
-	g.proxies.place(request)
+	g.proxies.Load().place(request)
 	principal, refusal := g.decide(request)
 	if refusal != nil {
 		g.holdBack(r.Context())
@@ -196,15 +215,16 @@ func (g *Gate) Authenticate(r *http.Request, owner string) (*Principal, *Request
 }
 
 func (g *Gate) decide(r *Request) (*Principal, *Refusal) {
-	ignoredHeader := g.certificates.ignoredHeader(r)
-	if refusal := g.certificates.read(r); refusal != nil && g.kinds.certificate {
+	certificates := g.certificates.Load()
+	ignoredHeader := certificates.ignoredHeader(r)
+	if refusal := certificates.read(r); refusal != nil && g.kinds.certificate {
 		return nil, refusal
 	}
 	principal, refusal := g.trySchemes(r)
 	switch {
 	case principal != nil:
 		return principal, nil
-	case (refusal == nil || refusal.AsNone) && !g.required:
+	case (refusal == nil || refusal.AsNone) && !g.required.Load():
 		return g.anonymous, nil
 	case refusal == nil:
 		refusal = g.kinds.missing()
@@ -230,7 +250,8 @@ func (g *Gate) trySchemes(r *Request) (*Principal, *Refusal) {
 	var first *Principal
 	var unknownDN, unknownKey *Refusal
 	for _, s := range g.schemes {
-		if first != nil && (s.readsCertificate() || stroomKey && s.readsAuthorization()) {
+		revoked := s.readsCertificate() && unknownDN != nil && unknownDN.Holder.Revoked // so CERTIFICATE must not let it in
+		if revoked || first != nil && (s.readsCertificate() || stroomKey && s.readsAuthorization()) {
 			continue
 		}
 		principal, err := s.Authenticate(r)

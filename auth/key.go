@@ -62,6 +62,9 @@ func (a *keyAuthenticator) Authenticate(r *Request) (*Principal, error) {
 		return nil, Unauthorized(CodeBadKey, "the %s header must come with a data feed key (receive.requireOwnerHeader)", a.config.DataFeedOwnerMetaKey)
 	}
 	seen := a.view()
+	if r := seen.RevokedKey(key); r != nil {
+		return nil, revokedKey(Holder{r.Owner, r.Credential.ID(), true})
+	}
 	id, _ := a.recall(key, r.Owner)
 	if id == nil {
 		var refusal *Refusal
@@ -97,11 +100,13 @@ func (a *keyAuthenticator) needsOwner(id *identity.Identity, view *identity.View
 	return a.config.RequireOwnerHeader || id.Key.DerivedSalt() == "" && a.opaqueKeysOf(view).tooMany(now)
 }
 
-// sweep forgets the keys of identities that are gone.
+// sweep forgets the keys of identities that are gone, once nobody could be named for them.
 func (a *keyAuthenticator) sweep() {
 	view := a.view()
 	a.opaque.Store(nil) // it may be all that keeps an old View alive
-	a.noteStored(a.memory.Sweep(func(hash keyhash.ID) bool { return len(view.AppendByHash(nil, hash)) > 0 }))
+	a.noteStored(a.memory.Sweep(func(hash keyhash.ID) bool {
+		return len(view.AppendByHash(nil, hash)) > 0 || view.FormerOwner(identity.Credential(hash)) != ""
+	}))
 }
 
 func (a *keyAuthenticator) noteStored(err error) {

@@ -189,10 +189,12 @@ func (s *keySearch) check(hash *keyhash.Hash) (matches, ran bool) {
 
 func (s *keySearch) refusal(expired bool) *Refusal {
 	const unknown = "the data feed key is not known"
-	header := s.config.DataFeedOwnerMetaKey
+	header, holder := s.config.DataFeedOwnerMetaKey, s.lapsedHolder(s.key)
 	switch {
 	case expired:
-		return Unauthorized(CodeExpiredKey, "the data feed key has expired; ask for a new one")
+		return Unauthorized(CodeExpiredKey, "the data feed key has expired; ask for a new one").of(holder)
+	case holder.Revoked:
+		return revokedKey(holder)
 	case s.config.RequireOwnerHeader:
 		return Unauthorized(CodeBadKey, unknown+" for the owner in the %s header (receive.requireOwnerHeader)", header)
 	case s.opaqueKeysOf(s.snapshot).tooMany(s.now()):

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/netip"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"feedgate/auth/internal/peers"
@@ -16,7 +17,9 @@ import (
 
 // Proxies are the peers that are believed about who their clients are. They are made before the Gate, because the
 // schemes that it is made from count wrong guesses by client. The Gate keeps their host names resolved.
-type Proxies struct {
+type Proxies struct{ atomic.Pointer[proxyLists] }
+
+type proxyLists struct {
 	all       *peers.Set // believed about addresses
 	providers *peers.Set // believed about certificates too
 	relays    bool       // they may use the PROXY protocol
@@ -26,20 +29,25 @@ type Proxies struct {
 func (c Config) NewProxies() (*Proxies, error) {
 	all, allErr := peers.Parse(slices.Concat(c.AllowedCertificateProviders, c.TrustedProxies))
 	providers, err := peers.Parse(c.AllowedCertificateProviders)
-	return &Proxies{all, providers, c.ProxyProtocol}, cmp.Or(err, allErr)
+	p := new(Proxies)
+	p.Store(&proxyLists{all, providers, c.ProxyProtocol})
+	return p, cmp.Or(err, allErr)
 }
 
 // Client returns the address of r's sender: the peer's, or the one that a trusted proxy reports.
 func (p *Proxies) Client(r *http.Request) netip.Addr {
-	client, _ := p.all.Client(r.RemoteAddr, r.Header[forwardedForHeader])
+	client, _ := p.Load().all.Client(r.RemoteAddr, r.Header[forwardedForHeader])
 	return client
 }
 
 // MayRelay reports whether a peer may name its client by the PROXY protocol.
-func (p *Proxies) MayRelay(peer netip.Addr) bool { return p.relays && p.all.Trusts(peer) }
+func (p *Proxies) MayRelay(peer netip.Addr) bool {
+	lists := p.Load()
+	return lists.relays && lists.all.Trusts(peer)
+}
 
 // place says in r where it comes from. An address from a PROXY line is never enough to be believed about certificates.
-func (p *Proxies) place(r *Request) {
+func (p *proxyLists) place(r *Request) {
 	var listed bool
 	relay := ""
 	if p.relays {
@@ -52,7 +60,7 @@ func (p *Proxies) place(r *Request) {
 }
 
 // refresh resolves the host names, and reports whether all have addresses.
-func (p *Proxies) refresh(ctx context.Context, logger *slog.Logger) (complete bool) {
+func (p *proxyLists) refresh(ctx context.Context, logger *slog.Logger) (complete bool) {
 	type answer struct {
 		addresses []netip.Addr
 		err       error

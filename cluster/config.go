@@ -12,7 +12,7 @@ import (
 // Config is the `cluster:` section of the settings.
 type Config struct {
 	ElectionTimeout units.Duration `yaml:"electionTimeout" help:"How long the leader may be silent before an election. Raise it on slow or distant links."`
-	MaxStaleness    units.Duration `yaml:"maxStaleness" help:"Refuse senders with 503 when cut off from the cluster for longer than this. 0 never does."`
+	MaxStaleness    units.Duration `yaml:"maxStaleness" default:"no limit" help:"Refuse senders with 503 when cut off from the cluster for longer than this."`
 	CatchUpWait     units.Duration `yaml:"catchUpWait" help:"How long a restarted node looks for a quorum before it serves from what it had."`
 	SnapshotEvery   uint64         `yaml:"snapshotEvery" help:"Raft log entries between snapshots. As many again are kept for nodes that lag."`
 	Zone            string         `yaml:"zone" help:"This node's rack, room or availability zone. A node's data is copied to another zone if there is one."`

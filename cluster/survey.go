@@ -136,11 +136,15 @@ func (n *Node) rememberMembers() error {
 	})
 }
 
+// SetTag changes one of Options.Tags to a value of the same length.
+func (n *Node) SetTag(name, value string) { n.gossip.SetTag(name, value) }
+
 func (n *Node) compareSettings() error {
 	var differences []error
+	self, _ := n.gossip.Find(n.id)
 	for _, member := range n.Members() {
 		for _, tag := range slices.Sorted(maps.Keys(n.options.Agree)) {
-			if member.Alive && member.Tags[tag] != n.options.Tags[tag] {
+			if member.Alive && member.Tags[tag] != self.Tags[tag] {
 				differences = append(differences, fmt.Errorf("%s has different %s from %s; give every node the same",
 					member.Name, n.options.Agree[tag], n.options.Name))
 			}

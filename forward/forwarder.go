@@ -18,9 +18,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"feedgate/forward/aggregate"
 	"feedgate/forward/destination"
-	"feedgate/forward/receipts"
 	"feedgate/internal/pause"
 	"feedgate/store/spool"
 )
@@ -36,12 +37,16 @@ type Forwarder struct {
 	spool         *spool.Spool
 	registry      *registry                // guarded by operator
 	routes        atomic.Pointer[[]*route] // in order of name
+	targets       []destination.Target     // guarded by steady
+	nodeName      string
 	openedAt      spool.Mark
 	begun         atomic.Bool // the routes have run, so a zip may hold items from beyond openedAt
 	recordedUntil time.Time   // the journal has all that was received before this
 	listed        listing
-	running       chan struct{} // holds a token while the routes run
-	operator      sync.Mutex    // held while an operator moves a zip, or a route is added
+	running       chan struct{}       // holds a token while the routes run
+	interludes    chan func()         // Run stops the routes for each
+	steady        *semaphore.Weighted // see hold
+	operator      sync.Mutex          // held while an operator moves a zip, or a route is added
 }
 
 // New opens the state in dir, which should be on the spool's disk. It contacts no destination.
@@ -51,25 +56,22 @@ func New(c Config, s *spool.Spool, dir, nodeName string, logger *slog.Logger, ot
 		return nil, err
 	}
 	reg := &registry{
-		spool: s, fs: s.Disk(), dir: dir, logger: logger, limits: c.Aggregator.limits(), zipper: new(aggregate.Zipper),
+		spool: s, fs: s.Disk(), dir: dir, logger: logger, zipper: new(aggregate.Zipper),
 		journal: c.Node.Journal, paused: c.Node.Paused,
 	}
 	targets, err := c.targets(reg.fs, reg.zipper, nodeName, logger)
 	if err != nil {
 		return nil, err
 	}
-	routes, err := reg.routes(append(targets, others...))
-	if err != nil {
-		return nil, fmt.Errorf("open the delivery state in %s: %w", dir, err)
+	f := &Forwarder{
+		spool: s, registry: reg, nodeName: nodeName, openedAt: s.End(),
+		running: make(chan struct{}, 1), interludes: make(chan func()), steady: semaphore.NewWeighted(everyShare),
 	}
-	f := &Forwarder{spool: s, registry: reg, openedAt: s.End(), running: make(chan struct{}, 1)}
-	f.setRoutes(routes)
+	f.setRoutes(nil)
+	if err := f.open(append(targets, others...), c.Aggregator.limits()); err != nil {
+		return nil, err
+	}
 	if reg.journal != nil {
-		var wanted []receipts.Wanted
-		for _, t := range append(targets, others...) {
-			wanted = append(wanted, receipts.Wanted{Name: t.Name, Feed: t.Feed})
-		}
-		reg.journal.SetDestinations(wanted)
 		f.recordedUntil = reg.journal.LastWrite().Add(-time.Second)
 	}
 	return f, nil
@@ -102,12 +104,27 @@ func (f *Forwarder) Run(ctx context.Context) error {
 	if !f.begun.Swap(true) {
 		f.recordNewest()
 	}
-	var group sync.WaitGroup
-	for _, r := range f.allRoutes() {
-		group.Go(func() { r.run(ctx) })
+	for ctx.Err() == nil {
+		f.runRoutes(ctx)()
 	}
-	group.Wait()
 	return nil
+}
+
+// runRoutes returns, once they have stopped, what they were stopped for.
+func (f *Forwarder) runRoutes(ctx context.Context) (interlude func()) {
+	var group sync.WaitGroup
+	defer group.Wait()
+	round, stop := context.WithCancel(ctx)
+	defer stop()
+	for _, r := range f.allRoutes() {
+		group.Go(func() { r.run(round) })
+	}
+	select {
+	case interlude = <-f.interludes:
+		return interlude
+	case <-ctx.Done():
+		return func() {}
+	}
 }
 
 // Hurry ends every wait before a retry.
@@ -120,10 +137,8 @@ func (f *Forwarder) Hurry() {
 // Drain delivers without waiting for the frequency or a back-off, until no destination has a backlog.
 // It works whether or not Run is running. It returns ErrSetAside if set-aside aggregates are all that is left.
 func (f *Forwarder) Drain(ctx context.Context) error {
-	for _, r := range f.allRoutes() {
-		r.draining.Add(1)
-		defer r.draining.Add(-1)
-	}
+	f.registry.draining.Add(1)
+	defer f.registry.draining.Add(-1)
 	standIn, stop := context.WithCancel(ctx)
 	var group sync.WaitGroup
 	group.Go(func() { _ = f.Run(standIn) })
@@ -147,6 +162,7 @@ func (f *Forwarder) Drain(ctx context.Context) error {
 }
 
 func (f *Forwarder) drained() error {
+	defer f.hold()()
 	setAside := int64(0)
 	for _, r := range f.allRoutes() {
 		if err := r.save(); err != nil {

@@ -16,11 +16,15 @@ import (
 
 // Retry queues set-aside aggregates for their destinations again, and tries held feeds now. With no ids it takes all.
 // The aggregates of a removed destination stay, and are named in the error.
-func (f *Forwarder) Retry(ids ...string) (int, error) { return f.retry(nil, ids) }
+func (f *Forwarder) Retry(ids ...string) (int, error) {
+	defer f.hold()()
+	return f.retry(nil, ids)
+}
 
 // RetryTo is Retry, but hands the aggregates to the named destination in place of the one that they were for.
 // With no ids it takes only those of removed destinations.
 func (f *Forwarder) RetryTo(destination string, ids ...string) (int, error) {
+	defer f.hold()()
 	for _, r := range f.allRoutes() {
 		if r.Name == destination && !r.removed() {
 			return f.retry(r, ids)
@@ -128,6 +132,7 @@ func (f *Forwarder) changeNamed(ids []string, change func(failure, Failure) (int
 	if len(ids) == 0 {
 		return 0, errors.New("name the ids, a feed or a destination; see feedgate failed list")
 	}
+	defer f.hold()()
 	all, err := f.failures(ids)
 	for _, one := range all {
 		changed, err := change(one, one.describe())

@@ -91,6 +91,7 @@ func (z KeptZip) Contains(other KeptZip) bool {
 // listing is the kept zips as they were last listed.
 type listing struct {
 	mu      sync.Mutex
+	routes  []*route
 	changes int64
 	zips    []KeptZip
 }
@@ -100,7 +101,7 @@ func (f *Forwarder) Owed() (o Owed, err error) {
 	routes := f.allRoutes()
 	for _, r := range routes {
 		from, checkpoint := r.tracker.Checkpoint()
-		o.Destinations = append(o.Destinations, Progress{ID: r.id, Name: r.Name, From: from, Done: checkpoint.Done, GroupBy: f.registry.limits.GroupBy, Until: r.until})
+		o.Destinations = append(o.Destinations, Progress{ID: r.id, Name: r.Name, From: from, Done: checkpoint.Done, GroupBy: r.groupBy, Until: r.until})
 		if s := r.status(); s.BacklogItems+s.FailedItems > o.Items {
 			o.Tally = aggregate.Tally{Items: s.BacklogItems + s.FailedItems, Bytes: s.BacklogBytes + s.FailedBytes}
 		}
@@ -120,7 +121,7 @@ func (f *Forwarder) keptZips(routes []*route) ([]KeptZip, error) {
 	for _, r := range routes {
 		changes += r.kept.Changes()
 	}
-	if changes == l.changes {
+	if changes == l.changes && slices.Equal(routes, l.routes) {
 		return l.zips, nil
 	}
 	var zips []KeptZip
@@ -134,7 +135,7 @@ func (f *Forwarder) keptZips(routes []*route) ([]KeptZip, error) {
 		}
 	}
 	slices.SortFunc(zips, func(a, b KeptZip) int { return a.Compare(b.Zip) })
-	l.changes, l.zips = changes, zips
+	l.routes, l.changes, l.zips = routes, changes, zips
 	return zips, nil
 }
 
@@ -164,13 +165,20 @@ type FetchKept func(z KeptZip, read func(io.Reader) error) error
 
 // MendFrom says where to get a held zip that proves damaged. It must be called before Run.
 func (f *Forwarder) MendFrom(fetch FetchKept) {
+	f.registry.fetch = fetch
 	for _, r := range f.allRoutes() {
 		r.fetch = fetch
 	}
 }
 
 // MendKept replaces a damaged zip with its copy. It returns spool.ErrNoCopy if there is no good one.
-func (f *Forwarder) MendKept(z KeptZip) error { return f.routeByID(z.Destination).mend(z.Stored) }
+func (f *Forwarder) MendKept(z KeptZip) error {
+	defer f.hold()()
+	if r := f.routeByID(z.Destination); r != nil {
+		return r.mend(z.Stored)
+	}
+	return fs.ErrNotExist
+}
 
 // mend returns nil if the zip is whole again, and spool.ErrNoCopy if it never will be.
 func (r *route) mend(s backlog.Stored) error {

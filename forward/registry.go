@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"feedgate/forward/aggregate"
@@ -42,15 +43,17 @@ type label struct {
 
 // registry matches the destinations in the settings with the state on disk.
 type registry struct {
-	spool   *spool.Spool
-	fs      disk.FS
-	dir     string
-	logger  *slog.Logger
-	limits  backlog.Limits
-	zipper  *aggregate.Zipper
-	journal *receipts.Journal
-	paused  func(destination string) bool // may be nil
-	labels  map[string]label              // by id; empty if unreadable
+	spool    *spool.Spool
+	fs       disk.FS
+	dir      string
+	logger   *slog.Logger
+	limits   backlog.Limits
+	zipper   *aggregate.Zipper
+	journal  *receipts.Journal
+	paused   func(destination string) bool // may be nil
+	fetch    FetchKept                     // nil if there are no copies
+	draining atomic.Int32
+	labels   map[string]label // by id; empty if unreadable
 }
 
 func (reg *registry) load() error {
@@ -199,7 +202,7 @@ func (reg *registry) hasCursor(id string) bool {
 func (reg *registry) open(id string, t destination.Target, l label) (*route, error) {
 	logger := reg.logger.With("destination", t.Name)
 	r := &route{
-		Target: t, id: id, journal: reg.journal, pausedBy: reg.paused,
+		Target: t, id: id, journal: reg.journal, pausedBy: reg.paused, fetch: reg.fetch, draining: &reg.draining, groupBy: reg.limits.GroupBy,
 		frequency: reg.limits.Frequency, spool: reg.spool, logger: logger, health: newHealth(logger), reread: schedule.NewSignal(), unsaved: schedule.NewSignal(),
 	}
 	if l.Removed {

@@ -35,12 +35,13 @@ type route struct {
 	logger    *slog.Logger
 	until     *spool.Mark // where the spool ended when the destination was removed, or nil
 	frequency time.Duration
+	groupBy   []string
 	tracker   *backlog.Tracker
 	kept      *backlog.Store
 	health    *health
 
 	notLive  atomic.Pointer[destination.Unreachable] // while its liveness check fails
-	draining atomic.Int32
+	draining *atomic.Int32                           // the drains under way
 	reread   schedule.Signal
 	unsaved  schedule.Signal
 	readers  sync.Pool  // of *spool.Reader, closed

@@ -40,6 +40,7 @@ func (o Origin) offset(was int64) int64 {
 
 // AdoptLog durably takes the wanted records, from a mark to the reader's end, that are owed to any destination.
 func (f *Forwarder) AdoptLog(ctx context.Context, o Origin, reader *spool.Reader, from spool.Mark, wanted func(offset int64) bool) error {
+	defer f.hold()()
 	for _, progress := range o.Destinations {
 		tracker := backlog.NewTracker(f.registry.limits, from, backlog.Checkpoint{})
 		for at, more := from, true; more; {
@@ -94,6 +95,7 @@ func (o Origin) unknownDestination(name string, key aggregate.Key) backlog.Repor
 
 // AdoptZip durably takes a zip that the origin had held, or had set aside with the given report.
 func (f *Forwarder) AdoptZip(o Origin, z KeptZip, file io.ReaderAt, report []byte) error {
+	defer f.hold()()
 	name := z.Destination
 	if i := slices.IndexFunc(o.Destinations, func(p Progress) bool { return p.ID == z.Destination }); i >= 0 {
 		name = o.Destinations[i].Name
@@ -147,6 +149,7 @@ type TakenOver struct {
 
 // Skip deletes the zips, and has delivery pass over the records. It is safe to repeat, and a restart forgets it.
 func (f *Forwarder) Skip(taken TakenOver) error {
+	defer f.hold()()
 	var spans []spool.Span
 	for _, span := range taken.Spans {
 		span.To.Offset, _ = f.spool.Judge(span) // this log may have put other frames at the offsets beyond

@@ -2,6 +2,9 @@ package fsm
 
 import "strings"
 
+// RevocationPrefix begins the records that revoke single identities. Like deletions, they outlive a restore.
+const RevocationPrefix = "revoked/"
+
 // Successor returns the state as the start of a new cluster's history: without half-staged uploads, and without the
 // records under dropRecords.
 func (s *State) Successor(dropRecords string) *State {
@@ -14,8 +17,8 @@ func (s *State) Successor(dropRecords string) *State {
 	return builder.State(Position{Index: max(s.Index, 1), Version: s.Version})
 }
 
-// WithDeletionsOf returns a backup's state with the deletions that a surviving state knows of. A file in the backup
-// outlives its deletion only if both its version and its time show that it was added again afterwards.
+// WithDeletionsOf returns a backup's state with the deletions and revocations that a surviving state knows of. A file in
+// the backup outlives its deletion only if both its version and its time show that it was added again afterwards.
 func (s *State) WithDeletionsOf(survivor *State) *State {
 	e := edit{before: s, txn: s.tree.Txn(), deleted: s.deleted, version: max(s.Version, survivor.Version)}
 	for deletion := range survivor.Files() {
@@ -23,6 +26,11 @@ func (s *State) WithDeletionsOf(survivor *State) *State {
 		stands := file != nil && (file.Deleted || file.Version > deletion.Version && file.Origin.Time.After(deletion.Origin.Time))
 		if deletion.Deleted && !stands {
 			e.setFile(*deletion)
+		}
+	}
+	for revocation := range survivor.Records(RevocationPrefix) {
+		if s.Record(revocation.Name) == nil {
+			e.changeRecord(Command{Op: PutRecord, Name: revocation.Name, Origin: revocation.Origin, Data: revocation.Data})
 		}
 	}
 	if survivor.Level() > s.Level() {

@@ -117,6 +117,9 @@ func (s *State) All() iter.Seq2[string, *Entry] { return s.withDeletions("") }
 // FileName returns the name of the file that a storage key holds, if it holds one.
 func FileName(key string) (string, bool) { return strings.CutPrefix(key, filePrefix) }
 
+// RecordName returns the name of the record that a storage key holds, if it holds one.
+func RecordName(key string) (string, bool) { return strings.CutPrefix(key, recordPrefix) }
+
 // withDeletions merges the deletion records into a walk that covers all files.
 func (s *State) withDeletions(prefix string) iter.Seq2[string, *Entry] {
 	return func(yield func(string, *Entry) bool) {

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"context"
 	"slices"
 	"time"
 
@@ -33,10 +34,16 @@ func (b *builder) openAdmin(keys *secret.Keys, state replicated, senders *authen
 	if err != nil {
 		return err
 	}
+	settings := &reloader{
+		read: b.options.Settings, level: b.level, logger: b.logger, inForce: c,
+		state: state, senders: senders, asked: asked, topics: topics, out: out, in: in, explainer: explainer,
+	}
+	b.parts.add("reload", func(ctx context.Context) error { return settings.run(ctx, b.options.Reload) })
 	api := admin.New(admin.Options{
 		Cluster: state.cluster, Store: state.store, Identity: c.Identity(), Directory: state.directory,
 		Spool: out.spool, SpoolFloor: int64(c.Spool.MinFreeSpace), Forwarder: out.forwarder, Copies: out.copies,
 		Intake: in, ReceiveLog: in.log, Activity: in.activity, LastUse: lastUse,
+		Usage: in.usage, QuietAfter: c.Admin.QuietFeedsAfter.Std(), Settings: settings,
 		Gate: senders.gate, View: senders.view, OAuth: senders.oauth, Explainer: explainer,
 		Topics: topics.engine, Devices: topics.connections,
 		Warnings:        func() []string { return slices.Concat(senders.warnings(), topics.warnings(feeders)) },

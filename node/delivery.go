@@ -10,6 +10,7 @@ import (
 	"feedgate/forward/pauses"
 	"feedgate/forward/receipts"
 	"feedgate/internal/outbound"
+	"feedgate/node/config"
 	"feedgate/receive"
 	"feedgate/store/spool"
 )
@@ -21,6 +22,8 @@ type delivery struct {
 	forwarder *forward.Forwarder
 	journal   *receipts.Journal // nil if it is off
 	cluster   func() string
+	// settings returns what the forwarder is configured with.
+	settings func(config.Config) forward.Config
 }
 
 // openSpool comes before the cluster, which announces the spool's id.
@@ -47,10 +50,12 @@ func (b *builder) openDelivery(s *spool.Spool, state replicated, tokens *outboun
 	if err != nil {
 		return d, err
 	}
-	settings := c.Destinations()
-	settings.Node.Cluster, settings.Node.Journal, settings.Node.Paused = d.cluster, d.journal, pauses.In(state.store).Has
-	settings.Node.Tokens = tokens
-	if d.forwarder, err = forward.New(settings, s, c.Data().Forward(), c.Name(), b.logger, others...); err != nil {
+	d.settings = func(c config.Config) forward.Config {
+		f := c.Destinations()
+		f.Node.Cluster, f.Node.Journal, f.Node.Paused, f.Node.Tokens = d.cluster, d.journal, pauses.In(state.store).Has, tokens
+		return f
+	}
+	if d.forwarder, err = forward.New(d.settings(c), s, c.Data().Forward(), c.Name(), b.logger, others...); err != nil {
 		return d, err
 	}
 	d.copies.Use(d.forwarder)
@@ -62,14 +67,28 @@ func (b *builder) openDelivery(s *spool.Spool, state replicated, tokens *outboun
 	return d, nil
 }
 
+// waiting returns the items in the longest backlog.
+func (d delivery) waiting() (items int64) {
+	for _, status := range d.forwarder.Status() {
+		items = max(items, status.BacklogItems)
+	}
+	return items
+}
+
 // note gives the journal the outcome of a request.
 func (d delivery) note(o *receive.Outcome) {
 	r := receipts.Request{
 		ID: o.ReceiptID, Sender: o.Sender, Client: o.Client, Feed: o.Feed, Items: o.Items, Copies: o.Copies, Status: o.Status, Reason: o.Reason,
 		Dropped: o.Dropped,
 	}
-	for name, items := range o.Feeds {
-		r.Feeds = append(r.Feeds, receipts.Feed{Name: name, Items: items})
+	const namedFeeds = 32 // the items of any more are counted under "..."
+	for i, feed := range o.Feeds {
+		if i < namedFeeds {
+			r.Feeds = append(r.Feeds, receipts.Feed{Name: feed.Name})
+		} else if i == namedFeeds {
+			r.Feeds = append(r.Feeds, receipts.Feed{Name: "..."})
+		}
+		r.Feeds[len(r.Feeds)-1].Items += feed.Items
 	}
 	d.journal.Note(r)
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"feedgate/admin/activity"
+	"feedgate/admin/usage"
 	"feedgate/auth"
 	"feedgate/internal/buildinfo"
 	"feedgate/internal/meta"
@@ -45,6 +46,7 @@ type intake struct {
 	*admission
 	log      *receive.Log
 	activity *activity.Recorder
+	usage    *usage.Meter
 	delivery delivery
 
 	stopping atomic.Bool
@@ -64,6 +66,10 @@ func (b *builder) openIntake(door *admission, senders *authentication, asked *st
 		return nil, err
 	}
 	b.parts.add("receive log", in.log.Run)
+	if in.usage, err = usage.Open(c.Data().Usage(), b.logger); err != nil {
+		return nil, err
+	}
+	b.parts.add("usage", func(ctx context.Context) error { return in.usage.Run(ctx, out.waiting) })
 
 	all := b.upstreamRoutes(asked, senders, func(user string) bool { return in.IsForwarder(user) })
 	for _, some := range others {
@@ -116,6 +122,7 @@ func (b *builder) listenToSenders(in *intake, senders *authentication) error {
 
 func (i *intake) observe(o receive.Outcome) {
 	i.activity.Observe(&o)
+	i.usage.Observe(&o)
 	i.log.Record(o)
 	i.delivery.note(&o)
 }

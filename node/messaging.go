@@ -14,6 +14,7 @@ import (
 	"feedgate/messaging/memory"
 	"feedgate/messaging/topicfeed"
 	"feedgate/messaging/topics"
+	"feedgate/node/config"
 	"feedgate/receive"
 )
 
@@ -22,7 +23,6 @@ type messaging struct {
 	engine       *topics.Engine
 	connections  *live.Set // of MQTT and STOMP
 	routes       routes
-	destinations []destination.Target
 	roleWarnings func() []string
 }
 
@@ -38,11 +38,6 @@ func (b *builder) openMessaging(keys *secret.Keys, state replicated, senders *au
 		SpoolFloor: int64(c.Spool.MinFreeSpace), Logger: b.logger,
 	})
 	b.parts.add("messaging", m.engine.Run)
-	for _, d := range c.TopicDestinations {
-		if !d.Enabled.Off {
-			m.destinations = append(m.destinations, feedtopic.New(d, m.engine))
-		}
-	}
 	pool := memory.NewPool(b.budget.Proven)
 	m.roleWarnings = func() []string { return c.Messaging.Argo.Warnings(state.store.View()) }
 	if m.connections, m.routes, err = b.openDevices(state, senders, door, m.engine, pool); err != nil {
@@ -53,6 +48,15 @@ func (b *builder) openMessaging(keys *secret.Keys, state replicated, senders *au
 		Ready: state.cluster.Ready, Client: senders.proxies.Client, Memory: pool, Version: buildinfo.Version(),
 	})
 	return m, nil
+}
+
+func (m messaging) destinations(c config.Config) (targets []destination.Target) {
+	for _, d := range c.TopicDestinations {
+		if !d.Enabled.Off {
+			targets = append(targets, feedtopic.New(d, m.engine))
+		}
+	}
+	return targets
 }
 
 func (b *builder) openTopicFeeds(engine *topics.Engine, receiver *receive.Receiver) (feeders []*topicfeed.Feeder) {

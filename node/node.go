@@ -8,9 +8,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"net"
 	"net/http"
+	"os"
 
 	"feedgate/forward/copies"
 	"feedgate/internal/budget"
@@ -19,12 +21,22 @@ import (
 	"feedgate/node/config"
 )
 
+// Options say how a node meets its process.
+type Options struct {
+	// Settings is called at the start, and for each reload.
+	Settings func() (config.Config, error)
+	Reload   <-chan os.Signal
+	Log      io.Writer
+}
+
 // builder is what every part is opened with.
 type builder struct {
-	config config.Config
-	logger *slog.Logger
-	parts  lifecycle
-	budget *budget.Budget // the memory for requests in flight, on every listener
+	options Options
+	config  config.Config // as at the start
+	level   *slog.LevelVar
+	logger  *slog.Logger
+	parts   lifecycle
+	budget  *budget.Budget // the memory for requests in flight, on every listener
 }
 
 // routes are handlers for the senders' listener, by path prefix.
@@ -32,12 +44,18 @@ type routes = map[string]http.Handler
 
 // Run serves until ctx ends or a part fails. It then turns not ready, finishes the uploads in flight, hands over
 // leadership, and returns.
-func Run(ctx context.Context, c config.Config, logger *slog.Logger) (err error) {
-	if err := c.Validate(); err != nil {
+func Run(ctx context.Context, o Options) (err error) {
+	c, err := o.Settings()
+	if err != nil {
+		return err
+	} else if err := c.Validate(); err != nil {
 		return err
 	}
+	level := new(slog.LevelVar)
+	logger := c.Logger(o.Log, level)
+	warnOfGuess(c, logger)
 	fitMemoryLimit(logger)
-	b := &builder{config: c, logger: logger}
+	b := &builder{options: o, config: c, level: level, logger: logger}
 	defer func() { err = errors.Join(err, b.parts.close()) }()
 	if err := b.assemble(); err != nil {
 		return err
@@ -76,7 +94,7 @@ func (b *builder) assemble() error {
 	if err != nil {
 		return err
 	}
-	out, err := b.openDelivery(queue, state, asked.tokens, topics.destinations)
+	out, err := b.openDelivery(queue, state, asked.tokens, topics.destinations(b.config))
 	if err != nil {
 		return err
 	}

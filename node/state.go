@@ -14,6 +14,9 @@ import (
 	"feedgate/store/dirsync"
 )
 
+// authTag announces the digest of the authentication settings, on which the nodes should agree.
+const authTag = "auth"
+
 // replicated is the cluster, and the files that it keeps the same on every node.
 type replicated struct {
 	cluster   *cluster.Node
@@ -48,7 +51,6 @@ func (b *builder) openDataDir() (*secret.Keys, error) {
 // openState takes the tags that other parts want announced to the cluster.
 func (b *builder) openState(keys *secret.Keys, tags map[string]string) (r replicated, err error) {
 	c := b.config
-	const authTag = "auth"
 	tags[authTag] = c.AuthenticationDigest()
 	maps.Copy(tags, c.Messaging.Topics.Tags(c.AdvertiseHost))
 	r.cluster, err = cluster.Open(cluster.Options{

@@ -6,6 +6,7 @@ import (
 	"io"
 	"strings"
 
+	"feedgate/receive/internal/allowance"
 	"feedgate/receive/internal/payload"
 	"feedgate/store/spool"
 )
@@ -50,8 +51,9 @@ type source struct {
 	signature io.Writer   // or nil
 	watch     *stallWatch // or nil
 	limits    *payload.Limits
-	unpaid    *purse // is charged if the body proves long
-	staged    bool   // the request's own body has been read, and this is the copy
+	unpaid    *purse             // is charged if the body proves long
+	account   *allowance.Account // is charged for each byte, or is nil
+	staged    bool               // the request's own body has been read, and this is the copy
 	count     int64
 	err       error // io.EOF once all is read
 }
@@ -67,6 +69,9 @@ func (s *source) Read(p []byte) (n int, err error) {
 	}
 	if s.count += int64(n); s.count > s.limits.Raw() {
 		err = s.limits.SizeError()
+	}
+	if s.account != nil {
+		s.account.Charge(n)
 	}
 	if s.unpaid != nil && s.count >= smallBody {
 		err, s.unpaid = cmp.Or(s.unpaid.reserve(streamCost), err), nil

@@ -8,14 +8,17 @@ import (
 // ruleKey is the entry that names the receipt rule which let an item in.
 const ruleKey = "DataReceiptRule"
 
+func (x *exchange) acknowledged() bool {
+	return x.rc.options.Acknowledged != nil && x.rc.options.Acknowledged(x.arrival.principal)
+}
+
 // checkReceipt judges x.item, and counts it if it is to be dropped.
 func (x *exchange) checkReceipt() (drop bool, err error) {
 	checker := x.settings.checker
-	p := x.arrival.principal
-	if acknowledged := x.rc.options.Acknowledged; checker == nil || acknowledged != nil && acknowledged(p) {
+	if checker == nil || x.acknowledged() {
 		return false, nil
 	}
-	if !x.settings.stamper.forwards(p) {
+	if !x.settings.stamper.forwards(x.arrival.principal) {
 		x.item.Delete(ruleKey)
 	}
 	x.receipt.Client, x.receipt.Sender = x.outcome.Client, x.purse.holder

@@ -142,6 +142,9 @@ func (x *exchange) take(length int64) error {
 	if err := x.checkHeaders(length); err != nil {
 		return err
 	}
+	if err := x.checkLimit(judged); err != nil {
+		return err
+	}
 	if !x.form.zip && (length != 0 || x.event) {
 		if drop, err := x.checkReceipt(); err != nil {
 			return err
@@ -182,6 +185,10 @@ func (x *exchange) take(length int64) error {
 func (x *exchange) setProven() {
 	p := x.arrival.principal
 	x.outcome.Sender, x.outcome.Scheme, x.outcome.Source = p.User, p.Scheme, p.Source
+	x.outcome.Account = p.Account()
+	if id := p.Identity(); id != nil {
+		x.outcome.Identity, x.outcome.IdentityMeta = id.ID, &id.Meta
+	}
 	if x.purse.holder = p.User; p.User == "" {
 		x.purse.holder = auth.Network(x.outcome.Client).String()
 	}

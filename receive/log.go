@@ -1,6 +1,7 @@
 package receive
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -81,6 +82,7 @@ func (l *Log) Record(o Outcome) {
 	if l.out == nil {
 		return
 	}
+	o.Feeds = nil
 	l.mu.Lock()
 	waiting := len(l.queue)
 	if waiting < logQueueLength {
@@ -160,6 +162,9 @@ func appendLine(b []byte, o *Outcome) []byte {
 	b = strconv.AppendInt(append(b, `,"micros":`...), o.Duration.Microseconds(), 10)
 	b = strconv.AppendInt(append(b, `,"status":`...), int64(o.Status), 10)
 	b = strconv.AppendInt(append(b, `,"code":`...), int64(o.Code), 10)
+	if o.Identity != "" {
+		b = appendIdentity(b, o)
+	}
 	if o.Dropped > 0 {
 		b = strconv.AppendInt(append(b, `,"dropped":`...), int64(o.Dropped), 10)
 		b = appendJSONString(append(b, `,"droppedFeed":`...), o.DroppedFeed)
@@ -169,6 +174,25 @@ func appendLine(b []byte, o *Outcome) []byte {
 		b = appendJSONString(append(b, `,"reason":`...), o.Reason)
 	}
 	return append(b, "}\n"...)
+}
+
+// loggedMeta bounds the part of an identity's meta that each line repeats.
+const loggedMeta = 1 << 10
+
+// appendIdentity leaves out meta that has only the owner, who is the line's sender.
+func appendIdentity(b []byte, o *Outcome) []byte {
+	b = appendJSONString(append(b, `,"identity":`...), o.Identity)
+	if o.IdentityMeta == nil || o.IdentityMeta.Len() < 2 {
+		return b
+	}
+	b = append(b, `,"identityMeta":{`...)
+	start := len(b)
+	for key, value := range o.IdentityMeta.All() {
+		if len(b)-start+len(key)+len(value) <= loggedMeta {
+			b = append(appendJSONString(append(appendJSONString(b, key), ':'), value), ',')
+		}
+	}
+	return append(bytes.TrimSuffix(b, []byte(",")), '}')
 }
 
 func appendJSONString(b []byte, s string) []byte {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
-	"slices"
 	"time"
 
 	"feedgate/auth"
@@ -28,8 +27,8 @@ func (x *exchange) finish(err error) (Outcome, *auth.Refusal) {
 	if items > 0 && o.Dropped > 0 {
 		o.Feed = x.items[0].Feed
 	}
-	if items > 1 && err == nil {
-		o.Feeds = countFeeds(x.items)
+	if err == nil {
+		o.Decoded, o.Feeds = shareOut(x.items)
 	}
 	x.release()
 
@@ -49,10 +48,13 @@ func (x *exchange) finish(err error) (Outcome, *auth.Refusal) {
 			rc.logDrop(&o)
 		}
 	} else {
-		o.Dropped, o.DroppedFeed, o.DroppedBecause = 0, "", ""
+		o.Dropped, o.DroppedFeed, o.DroppedBecause, o.Decoded, o.Feeds = 0, "", "", 0, nil
 		var expected bool
 		refusal, expected = refusalFor(err)
 		o.Status, o.Code, o.Reason = refusal.HTTPStatus, refusal.StroomCode, refusal.Reason
+		if holder := refusal.Holder; holder.Owner != "" {
+			o.Sender, o.Account, o.Identity = holder.Owner, holder.Owner, holder.ID
+		}
 		rc.logRefusal(&o, err, expected)
 	}
 	if observe := rc.options.Observe; observe != nil {
@@ -61,22 +63,26 @@ func (x *exchange) finish(err error) (Outcome, *auth.Refusal) {
 	return o, refusal
 }
 
-// countedFeeds bounds the feeds that an Outcome names. The items of any more are counted under "...".
-const countedFeeds = 32
-
-// countFeeds returns nil if the items are all of one feed.
-func countFeeds(items []spool.Item) map[string]int {
-	if !slices.ContainsFunc(items, func(item spool.Item) bool { return item.Feed != items[0].Feed }) {
-		return nil
+// shareOut returns the size of the items' data, and each feed's part of it if there are several.
+func shareOut(items []spool.Item) (decoded int64, feeds []FeedShare) {
+	several := false
+	for i := range items {
+		decoded, several = decoded+items[i].Data.Size, several || items[i].Feed != items[0].Feed
 	}
-	counts := map[string]int{}
+	if !several {
+		return decoded, nil
+	}
+	places := map[string]int{}
 	for _, item := range items {
-		if counts[item.Feed] == 0 && len(counts) >= countedFeeds {
-			item.Feed = "..."
+		i, seen := places[item.Feed]
+		if !seen {
+			i, places[item.Feed] = len(feeds), len(feeds)
+			feeds = append(feeds, FeedShare{Name: item.Feed})
 		}
-		counts[item.Feed]++
+		feeds[i].Items++
+		feeds[i].Decoded += item.Data.Size
 	}
-	return counts
+	return decoded, feeds
 }
 
 // logRefusal has separate bounds for senders' faults and this node's, so that a flood of one cannot hide the other.

@@ -24,6 +24,7 @@ import (
 	"feedgate/auth"
 	"feedgate/internal/budget"
 	"feedgate/internal/meta"
+	"feedgate/receive/internal/allowance"
 	"feedgate/receive/receiptcheck"
 	"feedgate/store/identity"
 	"feedgate/store/spool"
@@ -56,8 +57,8 @@ type Options struct {
 	MaySend func(p *auth.Principal) error
 	// Checker says which items are dropped or refused, once they are authorized. It may be nil.
 	Checker *receiptcheck.Checker
-	// Acknowledged is true of a sender whose data another protocol has already accepted, so that Checker does not apply.
-	// It may be nil.
+	// Acknowledged is true of a sender whose data another protocol has already accepted, so that neither Checker nor a
+	// limit applies. It may be nil.
 	Acknowledged func(*auth.Principal) bool
 	// Cluster returns the id of this node's cluster, whose own aggregates are refused. It may be nil.
 	Cluster func() string
@@ -83,38 +84,51 @@ type Build struct {
 
 // Outcome is what became of one request.
 type Outcome struct {
-	Time      time.Time // when it arrived
-	Duration  time.Duration
-	ReceiptID string // given to refused requests too
-	Sender    string // the proven user or owner, or ""
-	Scheme    string
-	Source    string // the file and entry that proved the sender
-	Client    netip.Addr
-	Feed      string         // a valid name or ""; of a zip with several, the first
-	Feeds     map[string]int // the items of each, if there are several; not to be changed
-	Items     int            // stored
-	Copies    int            // how many nodes have synced them
-	Bytes     int64          // of the body as sent, so far as it was read
-	Status    int            // HTTP's
-	Code      int            // Stroom's
-	Reason    string         // "" on success
+	Time         time.Time // when it arrived
+	Duration     time.Duration
+	ReceiptID    string    // given to refused requests too
+	Sender       string    // the proven user or owner, or the owner of a lapsed credential, or ""
+	Account      string    // whom it is counted under; "" if nobody is known
+	Identity     string    // the id of a data feed identity, or ""
+	IdentityMeta *meta.Map // its streamMetaData, if it is in force
+	Scheme       string
+	Source       string // the file and entry that proved the sender
+	Client       netip.Addr
+	Feed         string      // a valid name or ""; of a zip with several, the first
+	Feeds        []FeedShare // if there are several; there may be very many, so it is not to be kept
+	Items        int         // stored
+	Copies       int         // how many nodes have synced them
+	Bytes        int64       // of the body as sent, so far as it was read
+	Decoded      int64       // the size of the items' data
+	Limited      bool        // a limits file has refused it
+	Status       int         // HTTP's
+	Code         int         // Stroom's
+	Reason       string      // "" on success
 
 	Dropped                     int    // items that were answered like a success, and not stored
 	DroppedFeed, DroppedBecause string // of the first
 }
 
+// FeedShare is one feed's part of a request.
+type FeedShare struct {
+	Name    string
+	Items   int
+	Decoded int64
+}
+
 // Receiver is the http.Handler of the senders' listener.
 type Receiver struct {
-	options   Options
-	settings  atomic.Pointer[settings]
-	receipts  receiptClock
-	prefixes  []string // of options.Routes, longest first
-	status    []byte
-	exchanges sync.Pool
-	begun     atomic.Int64              // requests, ever
-	unproven  *budget.Share             // of disk
-	oversize  *oversize                 // see purse
-	fullAt    atomic.Pointer[time.Time] // when the spool last refused data
+	options    Options
+	settings   atomic.Pointer[settings]
+	receipts   receiptClock
+	prefixes   []string // of options.Routes, longest first
+	status     []byte
+	exchanges  sync.Pool
+	allowances *allowance.Table
+	begun      atomic.Int64              // requests, ever
+	unproven   *budget.Share             // of disk
+	oversize   *oversize                 // see purse
+	fullAt     atomic.Pointer[time.Time] // when the spool last refused data
 
 	refusalLines, faultLines, dropLines *rate.Limiter
 }
@@ -126,11 +140,12 @@ func New(o Options) (*Receiver, error) {
 		return nil, errors.New("a receiver lacks one of its required options")
 	}
 	rc := &Receiver{
-		options:  o,
-		prefixes: slices.SortedFunc(maps.Keys(o.Routes), func(a, b string) int { return cmp.Compare(len(b), len(a)) }),
-		status:   statusBody(o.Build, time.Now()),
-		unproven: budget.NewShare(int64(o.Config.MaxUnprovenSize)),
-		oversize: &oversize{turn: budget.NewShare(2)},
+		options:    o,
+		prefixes:   slices.SortedFunc(maps.Keys(o.Routes), func(a, b string) int { return cmp.Compare(len(b), len(a)) }),
+		status:     statusBody(o.Build, time.Now()),
+		allowances: allowance.NewTable(),
+		unproven:   budget.NewShare(int64(o.Config.MaxUnprovenSize)),
+		oversize:   &oversize{turn: budget.NewShare(2)},
 
 		refusalLines: rate.NewLimiter(2, 100),
 		faultLines:   rate.NewLimiter(1, 20),

@@ -44,6 +44,11 @@ func (x *exchange) look() error {
 	if p := x.arrival.principal; !x.doomed && !p.Stands() {
 		return p.Revoked()
 	}
+	if !x.unproven {
+		if err := x.checkSuspension(o.View()); err != nil {
+			return err
+		}
+	}
 	if !x.unproven && !x.form.zip {
 		return x.authorizeItem()
 	}
@@ -71,8 +76,9 @@ func (x *exchange) recheck(judged *identity.View) error {
 	if p := x.arrival.principal; !p.Stands() {
 		return p.Revoked()
 	}
-	if judged == x.rc.options.View() {
-		return nil
+	view := x.rc.options.View()
+	if err := x.checkSuspension(view); err != nil || judged == view {
+		return err
 	}
 	if !x.form.zip {
 		return x.authorizeItem()

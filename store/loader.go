@@ -10,7 +10,7 @@ import (
 	"feedgate/store/identity"
 )
 
-// loader keeps the view equal to the replicated files less those withheld, by parsing only what changed.
+// loader keeps the view equal to the replicated files less those withheld, with the revocations, by parsing only what changed.
 type loader struct {
 	parser *parser
 	logger *slog.Logger
@@ -47,7 +47,7 @@ func (l *loader) follow(state *fsm.State, keys []string) {
 			names[file.Name] = true
 		}
 	}
-	l.refresh(names)
+	l.refresh(withRevocations(l.view.Load(), state, keys), names)
 }
 
 func (l *loader) withhold(list []string) {
@@ -60,12 +60,11 @@ func (l *loader) withhold(list []string) {
 	}
 	names := maps.Clone(l.withheld)
 	maps.Copy(names, before)
-	l.refresh(names)
+	l.refresh(l.view.Load(), names)
 }
 
 // refresh publishes one new view for all the names.
-func (l *loader) refresh(names map[string]bool) {
-	view := l.view.Load()
+func (l *loader) refresh(view *identity.View, names map[string]bool) {
 	for name := range names {
 		entry := l.state.File(name)
 		hash, present := l.hashes[name]

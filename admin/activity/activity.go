@@ -1,5 +1,5 @@
-// Package activity remembers what one node's senders have done: totals, the last hour, the latest refusals, and when
-// each identity was last used.
+// Package activity remembers what one node's senders have done: totals, the latest refusals, and when each identity
+// was last used.
 //
 // Observe is on the path of every request. It takes one short lock, and allocates nothing once its tables have grown.
 package activity
@@ -24,11 +24,12 @@ const (
 	TooLarge
 	Unavailable
 	Failed
+	Limited
 	classes
 )
 
 func (c Class) String() string {
-	return [classes]string{"accepted", "unauthenticated", "forbidden", "invalid", "too_large", "unavailable", "failed"}[c]
+	return [classes]string{"accepted", "unauthenticated", "forbidden", "invalid", "too_large", "unavailable", "failed", "limited"}[c]
 }
 
 func classOf(o *receive.Outcome) Class {
@@ -36,6 +37,8 @@ func classOf(o *receive.Outcome) Class {
 	switch {
 	case o.Status == http.StatusOK:
 		return Accepted
+	case o.Limited:
+		return Limited
 	case o.Status == http.StatusUnauthorized:
 		return Unauthenticated
 	case o.Status == http.StatusForbidden:
@@ -67,25 +70,6 @@ type Totals struct {
 	Seconds      float64
 }
 
-// The series has one Point for each Step of the last Span.
-const (
-	Step = 10 * time.Second
-	Span = time.Hour
-)
-
-// Point counts the requests that ended in the step that begins at Time.
-type Point struct {
-	Time     time.Time `json:"time"`
-	Accepted uint64    `json:"accepted"`
-	Refused  uint64    `json:"refused"`
-	Bytes    uint64    `json:"bytes"` // of those accepted
-}
-
-type slot struct {
-	step                     int64 // counted from 1970
-	accepted, refused, bytes uint64
-}
-
 // maxFreshUses bounds the identities noted between two visits of LastUse, which come every few seconds.
 const maxFreshUses = 1 << 20
 
@@ -95,7 +79,6 @@ type Recorder struct {
 
 	mu       sync.Mutex
 	totals   Totals
-	series   [Span / Step]slot
 	refusals refusalTable
 	uses     map[string]int64 // Unix seconds by Outcome.Source, until LastUse takes them
 }
@@ -109,7 +92,6 @@ func NewRecorder() *Recorder {
 func (r *Recorder) Observe(o *receive.Outcome) {
 	class, ended := classOf(o), o.Time.Add(o.Duration)
 	second := max(0, ended.Unix())
-	step := second / int64(Step/time.Second)
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -117,17 +99,10 @@ func (r *Recorder) Observe(o *receive.Outcome) {
 	if o.Source != "" && len(r.uses) < maxFreshUses {
 		r.uses[o.Source] = second
 	}
-	s := &r.series[step%int64(len(r.series))]
-	if s.step != step {
-		*s = slot{step: step}
-	}
 	if class != Accepted {
-		s.refused++
 		r.refusals.add(o, ended)
 		return
 	}
-	s.accepted++
-	s.bytes += uint64(o.Bytes)
 	r.totals.Items += uint64(o.Items)
 	r.totals.Dropped += uint64(o.Dropped)
 	r.totals.Bytes += uint64(o.Bytes)
@@ -145,37 +120,6 @@ func (r *Recorder) Totals() Totals {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.totals
-}
-
-// Points returns the steps that had requests, in no order. After a quiet time some are older than Span.
-func (r *Recorder) Points() (points []Point) {
-	r.mu.Lock()
-	series := r.series
-	r.mu.Unlock()
-	for _, s := range series {
-		if s.accepted+s.refused > 0 {
-			points = append(points, Point{time.Unix(s.step*int64(Step/time.Second), 0).UTC(), s.accepted, s.refused, s.bytes})
-		}
-	}
-	return points
-}
-
-// Sum adds points from any nodes into one for each step of the Span up to now, oldest first. step is a multiple of Step.
-func Sum(points []Point, step time.Duration, now time.Time) []Point {
-	sums := make([]Point, Span/step)
-	first := now.UTC().Truncate(step).Add(step - Span)
-	for i := range sums {
-		sums[i].Time = first.Add(time.Duration(i) * step)
-	}
-	for _, p := range points {
-		if age := p.Time.Sub(first); age >= 0 {
-			sum := &sums[min(int(age/step), len(sums)-1)] // another node's clock may be ahead
-			sum.Accepted += p.Accepted
-			sum.Refused += p.Refused
-			sum.Bytes += p.Bytes
-		}
-	}
-	return sums
 }
 
 // swapUses returns the uses since the last call, and goes on in an empty map.

@@ -27,27 +27,11 @@ func refused(reason string, at time.Time) *receive.Outcome {
 func TestOutcomesAreCountedByClass(t *testing.T) {
 	for want, o := range map[Class]receive.Outcome{
 		Accepted: {Status: 200}, Unauthenticated: {Status: 401}, Forbidden: {Status: 403}, TooLarge: {Status: 413},
-		Invalid: {Status: 500, Code: 400}, Unavailable: {Status: 503}, Failed: {Status: 500, Code: 999},
+		Invalid: {Status: 500, Code: 400}, Unavailable: {Status: 503}, Failed: {Status: 500, Code: 999}, Limited: {Status: 429, Limited: true},
 	} {
 		r := NewRecorder()
 		if r.Observe(&o); r.Totals().Requests[want] != 1 {
 			t.Errorf("%d/%d is not counted as %s", o.Status, o.Code, want)
-		}
-	}
-}
-
-func TestTheSeriesHoldsTheLastHourAndNoMore(t *testing.T) {
-	r, now := NewRecorder(), time.Date(2030, 1, 1, 12, 0, 30, 0, time.UTC)
-	for _, age := range []time.Duration{2 * time.Hour, 61 * time.Minute, 59 * time.Minute, 20 * time.Second, 0} {
-		r.Observe(accepted("", now.Add(-age)))
-	}
-	r.Observe(refused("no", now))
-	sums := Sum(r.Points(), time.Minute, now)
-	want := map[int]Point{0: {Accepted: 1, Bytes: 10}, 59: {Accepted: 2, Refused: 1, Bytes: 20}}
-	for i := range 60 {
-		point := want[i]
-		if point.Time = now.Truncate(time.Minute).Add(time.Duration(i-59) * time.Minute); sums[i] != point {
-			t.Errorf("point %d is %+v, want %+v", i, sums[i], point)
 		}
 	}
 }

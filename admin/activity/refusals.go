@@ -19,7 +19,8 @@ const (
 // Refusal stands for all refusals of one client, sender and feed for one reason. Its texts may be a sender's.
 type Refusal struct {
 	Node      string    `json:"node"`
-	Time      time.Time `json:"time"` // of the latest
+	Nodes     string    `json:"nodes,omitempty"` // see MergeNodes
+	Time      time.Time `json:"time"`            // of the latest
 	Since     time.Time `json:"since"`
 	Count     uint64    `json:"count"`
 	ReceiptID string    `json:"receiptId"` // of the latest
@@ -105,4 +106,24 @@ func LatestFirst(a, b Refusal) int { return b.Time.Compare(a.Time) }
 func (r Refusal) Mentions(text string) bool {
 	all := strings.Join([]string{r.ReceiptID, r.Client, r.Sender, r.Feed, r.Reason}, "\n")
 	return strings.Contains(strings.ToLower(all), strings.ToLower(text))
+}
+
+// MergeNodes returns one Refusal for those that differ only in their node, and names all the nodes in it. The list must
+// be in the order of LatestFirst, which it keeps.
+func MergeNodes(list []Refusal) (merged []Refusal) {
+	places := map[Refusal]int{}
+	for _, r := range list {
+		same := Refusal{Client: r.Client, Sender: r.Sender, Feed: r.Feed, Status: r.Status, Reason: r.Reason}
+		i, seen := places[same]
+		if !seen {
+			places[same], r.Nodes = len(merged), r.Node
+			merged = append(merged, r)
+			continue
+		}
+		m := &merged[i]
+		if m.Count, m.Nodes = m.Count+r.Count, m.Nodes+", "+r.Node; r.Since.Before(m.Since) {
+			m.Since = r.Since
+		}
+	}
+	return merged
 }

@@ -8,6 +8,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -17,6 +18,7 @@ import (
 	"feedgate/auth"
 	"feedgate/auth/authority"
 	"feedgate/internal/meta"
+	"feedgate/receive"
 	"feedgate/receive/receiptcheck"
 	"feedgate/store/identity"
 )
@@ -76,6 +78,8 @@ type Identity struct {
 	Expiry      time.Time         `json:"expiry,omitzero"`
 	Authorities []string          `json:"authorities,omitempty"`
 	Meta        map[string]string `json:"meta,omitempty"`
+	ID          string            `json:"id,omitempty"` // of a key or a certificate identity
+	Limit       identity.Limit    `json:"limit,omitzero"`
 }
 
 // Permission is what was asked of the authorizer, after the identity's meta has had its say.
@@ -113,7 +117,7 @@ const proxy, dnHeader = "127.0.0.1", "X-SSL-CLIENT-S-DN"
 // New returns an Explainer.
 func New(o Options) (*Explainer, error) {
 	e, own := &Explainer{options: o}, o.GateOptions
-	own.Config.AllowedCertificateProviders, own.Config.X509CertificateDnHeader = []string{proxy}, dnHeader
+	own.Config = forCertificates(own.Config)
 	own.Config.EnabledAuthenticationTypes = slices.DeleteFunc([]string{auth.SchemeCertificateIdentity, auth.SchemeCertificate},
 		func(scheme string) bool { return !o.GateOptions.Config.Enabled(scheme) })
 	if len(own.Config.EnabledAuthenticationTypes) == 0 {
@@ -122,6 +126,19 @@ func New(o Options) (*Explainer, error) {
 	var err error
 	e.certificates, err = auth.New(own)
 	return e, err
+}
+
+func forCertificates(c auth.Config) auth.Config {
+	c.AllowedCertificateProviders, c.TrustedProxies, c.X509CertificateDnHeader = []string{proxy}, nil, dnHeader
+	return c
+}
+
+// Configure follows auth.Gate.Configure.
+func (e *Explainer) Configure(c auth.Config) error {
+	if e.certificates == nil {
+		return nil
+	}
+	return e.certificates.Configure(forCertificates(c))
 }
 
 // Explain answers a valid question. remoteAddr is the asker's, by which the pool shares out slow hashes.
@@ -135,6 +152,9 @@ func (e *Explainer) Explain(ctx context.Context, q Question, remoteAddr string) 
 	}}
 	if q.User != "" && q.Password == "" {
 		answer.Identity.Scheme = "" // none was tried
+	}
+	if answer.Identity.Limit.Suspended && answer.Permission.Action != "get" {
+		return answer.refused(receive.Suspended())
 	}
 	if answer.Permission.GrantedBy, err = e.authorize(p, *answer.Permission); err != nil {
 		return answer.refused(err)
@@ -152,6 +172,9 @@ func (a Answer) refused(err error) (Answer, error) {
 		return a, err
 	}
 	a.Status, a.Code, a.Reason = refusal.HTTPStatus, refusal.StroomCode, refusal.Reason
+	if holder := refusal.Holder; holder.Owner != "" {
+		a.Reason += fmt.Sprintf(" (it is the identity %s of the owner %s)", holder.ID, holder.Owner)
+	}
 	return a, nil
 }
 
@@ -230,6 +253,9 @@ func (e *Explainer) authorize(p *auth.Principal, wanted Permission) (grantedBy s
 
 func (e *Explainer) describe(p *auth.Principal) *Identity {
 	id := &Identity{Scheme: p.Scheme, User: p.User, Owner: p.Owner, Source: p.Source, Meta: map[string]string{}}
+	if id.Limit = e.options.GateOptions.View().Limit(p.Account()); p.Identity() != nil {
+		id.ID = p.Identity().ID
+	}
 	for key, value := range p.Meta.All() {
 		id.Meta[key] = value
 	}

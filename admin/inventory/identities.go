@@ -3,6 +3,7 @@ package inventory
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -12,55 +13,24 @@ import (
 
 // Identity is one usable entry of a file.
 type Identity struct {
-	File      string    `json:"file"`
-	Position  int       `json:"position"`
-	Line      int       `json:"line"`
-	Type      string    `json:"type"`
-	Owner     string    `json:"owner"`
-	DN        string    `json:"dn,omitempty"`
-	Algorithm string    `json:"algorithm,omitempty"`
-	Expiry    time.Time `json:"expiry,omitzero"`
-	Expired   bool      `json:"expired"`
+	ID          string            `json:"id,omitempty"` // of a key or a certificate identity
+	File        string            `json:"file"`
+	Position    int               `json:"position"`
+	Line        int               `json:"line"`
+	Type        string            `json:"type"`
+	Owner       string            `json:"owner"`
+	DN          string            `json:"dn,omitempty"`
+	Algorithm   string            `json:"algorithm,omitempty"`
+	Expiry      time.Time         `json:"expiry,omitzero"`
+	Expired     bool              `json:"expired"`
+	Revoked     bool              `json:"revoked,omitempty"`
+	Superseded  bool              `json:"superseded,omitempty"` // its owner has a later one of its type, and for a certificate of its DN
+	Meta        map[string]string `json:"meta,omitempty"`
+	Terms       string            `json:"terms,omitempty"`
+	Authorities []string          `json:"authorities,omitempty"`
 	// The latest use on any node that answered.
 	LastUse     time.Time `json:"lastUse,omitzero"`
 	LastUseNode string    `json:"lastUseNode,omitempty"`
-}
-
-// Census counts identities by the time that they have left. Each is in one count besides Total.
-type Census struct {
-	Total      int       `json:"total"`
-	Expired    int       `json:"expired"`
-	Day        int       `json:"day"`
-	Week       int       `json:"week"`
-	Month      int       `json:"month"`
-	Later      int       `json:"later"`
-	Never      int       `json:"never"`
-	NextExpiry time.Time `json:"nextExpiry,omitzero"`
-}
-
-const day = 24 * time.Hour
-
-func (c *Census) add(expiry, now time.Time) {
-	c.Total++
-	switch left := expiry.Sub(now); {
-	case expiry.IsZero():
-		c.Never++
-		return
-	case left <= 0:
-		c.Expired++
-		return
-	case left <= day:
-		c.Day++
-	case left <= 7*day:
-		c.Week++
-	case left <= 30*day:
-		c.Month++
-	default:
-		c.Later++
-	}
-	if c.NextExpiry.IsZero() || expiry.Before(c.NextExpiry) {
-		c.NextExpiry = Printable(expiry)
-	}
 }
 
 // Printable brings a time within the years that RFC 3339 can write. Files say "never" with the largest number there is.
@@ -75,92 +45,93 @@ func Printable(t time.Time) time.Time {
 	return t.UTC()
 }
 
-// proves is false for the entries that only grant or group.
-func proves(e identity.Entry) bool {
-	return e.Type != "PERMISSION" && e.Type != "ARGO_ROLES" && e.Type != "ARGO_PROJECT"
-}
-
-// Count takes a census of all identities.
-func Count(view *identity.View, now time.Time) (census Census) {
-	for file := range view.Files() {
-		for _, e := range file.Entries() {
-			if proves(e) {
-				census.add(e.Expiry, now)
-			}
-		}
-	}
-	return census
-}
-
-// OwnersLapsing counts the owners who can send now, and whose identities will all have expired within a time.
-func OwnersLapsing(view *identity.View, now time.Time, within time.Duration) (count int) {
-	lasts := map[string]bool{}
-	for file := range view.Files() {
-		for _, e := range file.Entries() {
-			if proves(e) && (e.Expiry.IsZero() || e.Expiry.After(now)) {
-				lasts[e.Owner] = lasts[e.Owner] || e.Expiry.IsZero() || e.Expiry.Sub(now) > within
-			}
-		}
-	}
-	for _, lasting := range lasts {
-		if !lasting {
-			count++
-		}
-	}
-	return count
-}
-
-// Filter picks identities. A zero field picks all, except that permissions, roles and projects are listed only when Type names them.
+// Filter picks identities. A zero field picks all, except that what only grants, groups or limits is listed only when
+// Type names it.
 type Filter struct {
 	Owner, File, Type string
-	Text              string // in the owner, DN or file name, ignoring case
-	// An identity without an expiry is after every time.
+	Text              string // in the id, owner, DN or file name, ignoring case
+	// An identity without an expiry is after every time. One that is revoked is at none.
 	ExpiresAfter, ExpiresBy time.Time
+	Lapsing                 bool // only those that are neither superseded nor revoked
+	Revoked                 bool
 }
 
 func (f Filter) picks(file string, e identity.Entry) bool {
 	mentions := func(text string) bool { return strings.Contains(strings.ToLower(text), f.Text) }
 	return (f.Owner == "" || e.Owner == f.Owner) &&
 		(f.Type == "" && proves(e) || strings.EqualFold(e.Type, f.Type)) &&
-		(f.Text == "" || mentions(e.Owner) || mentions(e.DN) || mentions(file))
+		(f.Text == "" || mentions(e.Owner) || mentions(e.DN) || mentions(file) || idOf(e) == f.Text)
 }
 
-func (f Filter) spans(expiry time.Time) bool {
-	if expiry.IsZero() {
+func (f Filter) spans(expiry time.Time, s standing) bool {
+	switch {
+	case s.revoked:
+		return f.ExpiresAfter.IsZero() && f.ExpiresBy.IsZero() && !f.Lapsing
+	case f.Revoked, f.Lapsing && s.superseded:
+		return false
+	case expiry.IsZero():
 		return f.ExpiresBy.IsZero()
 	}
 	return (f.ExpiresAfter.IsZero() || expiry.After(f.ExpiresAfter)) && (f.ExpiresBy.IsZero() || !expiry.After(f.ExpiresBy))
 }
 
-// Find returns what the filter picks, in order of file and position. The census ignores the filter's times, so that
-// it can serve to choose them.
+func idOf(e identity.Entry) string {
+	if e.Credential == (identity.Credential{}) {
+		return ""
+	}
+	return e.Credential.ID()
+}
+
+// Find returns what the filter picks, in order of file and position, and without Meta. The census ignores the filter's
+// times and states, so that it can serve to choose them.
 func Find(view *identity.View, f Filter, now time.Time) (found []*Identity, census Census) {
 	f.Text = strings.ToLower(f.Text)
-	for file := range view.Files() {
-		if f.File != "" && file.Name != f.File {
+	all := survey(view, now)
+	for _, e := range all.entries {
+		if f.File != "" && e.file != f.File || !f.picks(e.file, *e.Entry) {
 			continue
 		}
-		for _, e := range file.Entries() {
-			if !f.picks(file.Name, e) {
-				continue
-			}
-			if census.add(e.Expiry, now); f.spans(e.Expiry) {
-				found = append(found, &Identity{
-					File: file.Name, Position: e.Position, Line: e.Line, Type: e.Type, Owner: e.Owner, DN: e.DN, Algorithm: e.Algorithm,
-					Expiry: Printable(e.Expiry), Expired: !e.Expiry.IsZero() && !e.Expiry.After(now),
-				})
-			}
+		s := all.standingOf(e)
+		if census.add(e.Expiry, s, now); f.spans(e.Expiry, s) {
+			found = append(found, &Identity{
+				ID: idOf(*e.Entry), File: e.file, Position: e.Position, Line: e.Line, Type: e.Type, Owner: e.Owner, DN: e.DN, Algorithm: e.Algorithm,
+				Expiry: Printable(e.Expiry), Expired: hasExpired(e.Expiry, now), Revoked: s.revoked, Superseded: s.superseded,
+				Terms: e.Terms, Authorities: e.Authorities,
+			})
 		}
 	}
 	return found, census
 }
 
-// Sort orders identities by owner, or else by expiry: the next to expire first, then those that never do, then the
-// expired. Every node gives the same order.
-func Sort(list []*Identity, byOwner bool) {
+// AddMeta fills in the Meta of some of what Find returned for the same view.
+func AddMeta(view *identity.View, list []*Identity) {
+	for _, id := range list {
+		entries := view.File(id.File).MetaAt(id.Position)
+		id.Meta = maps.Collect(entries.All())
+	}
+}
+
+// RevokedIn returns the ids of the first hundred of a file's entries that are revoked.
+func RevokedIn(view *identity.View, name string) (ids []string) {
+	if file := view.File(name); file != nil && len(view.Revocations()) > 0 {
+		for _, e := range file.Entries() {
+			if view.Revocation(e.Credential) != nil && len(ids) < 100 {
+				ids = append(ids, e.Credential.ID())
+			}
+		}
+	}
+	return ids
+}
+
+// Orders lists what Sort can sort by. The first is the usual one.
+func Orders() []string { return []string{"expiry", "owner", "type", "file"} }
+
+// Sort puts what the order leaves equal by expiry: the next to expire first, then those that never do, then the expired
+// and the revoked. Every node gives the same order.
+func Sort(list []*Identity, order string) {
 	rank := func(id *Identity) int {
 		switch {
-		case id.Expired:
+		case id.Expired || id.Revoked:
 			return 2
 		case id.Expiry.IsZero():
 			return 1
@@ -168,11 +139,16 @@ func Sort(list []*Identity, byOwner bool) {
 		return 0
 	}
 	slices.SortFunc(list, func(a, b *Identity) int {
-		if byOwner && a.Owner != b.Owner {
+		switch {
+		case order == "owner" && a.Owner != b.Owner:
 			return cmp.Compare(a.Owner, b.Owner)
+		case order == "type" && a.Type != b.Type:
+			return cmp.Compare(a.Type, b.Type)
+		case order == "file":
+			return cmp.Or(cmp.Compare(a.File, b.File), cmp.Compare(a.Position, b.Position))
 		}
-		if order := cmp.Or(cmp.Compare(rank(a), rank(b)), a.Expiry.Compare(b.Expiry)); order != 0 {
-			return order
+		if first := cmp.Or(cmp.Compare(rank(a), rank(b)), a.Expiry.Compare(b.Expiry)); first != 0 {
+			return first
 		}
 		return cmp.Or(cmp.Compare(a.Owner, b.Owner), cmp.Compare(a.File, b.File), cmp.Compare(a.Position, b.Position))
 	})

@@ -38,7 +38,8 @@ func viewOf(t testing.TB, entries ...string) *identity.View {
 
 func TestIdentitiesAreCountedPickedAndOrderedByExpiry(t *testing.T) {
 	view := viewOf(t, entry("gone", 0), entry("renewed", 40*day), entry("renewed", time.Minute), entry("lapsing", time.Hour), entry("week", 2*day))
-	want := Census{Total: 6, Expired: 1, Day: 2, Week: 1, Later: 1, Never: 1, NextExpiry: now().Add(time.Minute).UTC()}
+	want := Census{Total: 6, Expired: 1, Day: 2, Week: 1, Later: 1, Never: 1, NextExpiry: now().Add(time.Minute).UTC(),
+		Lapsing: 1, NextLapse: now().Add(time.Hour).UTC()}
 	if got := Count(view, now()); got != want {
 		t.Errorf("census %+v", got)
 	}
@@ -48,14 +49,15 @@ func TestIdentitiesAreCountedPickedAndOrderedByExpiry(t *testing.T) {
 	for filter, want := range map[Filter][]string{
 		{}:                 {"renewed", "lapsing", "week", "renewed", "user", "gone"},
 		{ExpiresBy: now()}: {"gone"},
-		{ExpiresAfter: now(), ExpiresBy: now().Add(day)}: {"renewed", "lapsing"},
-		{ExpiresAfter: now().Add(30 * day)}:              {"renewed", "user"},
-		{Text: "cn=WEE"}:                                 {"week"},
-		{Type: "permission"}:                             {"lapsing"},
-		{File: "tbwg.users.json"}:                        {"user"},
+		{ExpiresAfter: now(), ExpiresBy: now().Add(day)}:                {"renewed", "lapsing"},
+		{ExpiresAfter: now().Add(30 * day)}:                             {"renewed", "user"},
+		{ExpiresAfter: now(), ExpiresBy: now().Add(day), Lapsing: true}: {"lapsing"},
+		{Text: "cn=WEE"}:          {"week"},
+		{Type: "permission"}:      {"lapsing"},
+		{File: "tbwg.users.json"}: {"user"},
 	} {
 		found, _ := Find(view, filter, now())
-		Sort(found, false)
+		Sort(found, "expiry")
 		if !slices.EqualFunc(found, want, func(id *Identity, owner string) bool { return id.Owner == owner }) {
 			got, _ := json.Marshal(found)
 			t.Errorf("%+v picks %s", filter, got)
@@ -80,7 +82,7 @@ func BenchmarkAHundredThousand(b *testing.B) {
 	b.Run("list", func(b *testing.B) {
 		for b.Loop() {
 			found, _ := Find(view, Filter{}, now())
-			Sort(found, false)
+			Sort(found, "expiry")
 		}
 	})
 	b.Run("scrape", func(b *testing.B) {
@@ -89,4 +91,18 @@ func BenchmarkAHundredThousand(b *testing.B) {
 			OwnersLapsing(view, now(), time.Hour)
 		}
 	})
+}
+
+func TestARevokedIdentityNeitherExpiresNorTakesAnothersPlace(t *testing.T) {
+	view := viewOf(t, entry("revoked", time.Minute), entry("kept", time.Minute))
+	c := view.File("a.json").Entries()[0].Credential
+	view = view.WithRevocations(map[identity.Credential]*identity.Revocation{c: {Credential: c}})
+	if got := Count(view, now()); got.Revoked != 1 || got.Lapsing != 1 || got.Live() != 2 || OwnersLapsing(view, now(), time.Hour) != 1 {
+		t.Errorf("census %+v", got)
+	}
+	for filter, want := range map[Filter]string{{Revoked: true}: "revoked", {Text: c.ID()}: "revoked", {ExpiresBy: now().Add(day)}: "kept"} {
+		if found, _ := Find(view, filter, now()); len(found) != 1 || found[0].Owner != want {
+			t.Errorf("%+v picks %d", filter, len(found))
+		}
+	}
 }

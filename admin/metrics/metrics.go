@@ -37,6 +37,9 @@ type Reading struct {
 	DirectoryProblems int
 	Warnings          int
 	ReceiptProblems   int
+	QuietFeeds        int
+	ReloadFailed      bool
+	AwaitingRestart   int
 	Identities        inventory.Census
 	OwnersLapsing     int
 	Spool             spool.Stats
@@ -73,6 +76,9 @@ func (read collector) Collect(out chan<- prometheus.Metric) {
 	r, s := read(), sink(out)
 	s.gauge("build_info", "Always 1.", 1, "version", buildinfo.Version(), "go_version", runtime.Version())
 	s.gauge("ready", "1 if the node takes data.", one(r.Ready))
+	s.gauge("settings_reload_failed", "1 if the last reload of the settings was refused.", one(r.ReloadFailed))
+	s.gauge("settings_awaiting_restart", "Settings that the last reload found changed, and that need a restart.", float64(r.AwaitingRestart))
+	s.gauge("quiet_feeds", "Feeds that have been silent in the whole cluster for longer than is usual for them.", float64(r.QuietFeeds))
 	s.requests(r)
 	s.cluster(r.Cluster, r.Time)
 	s.files(r)
@@ -145,12 +151,13 @@ func (s sink) files(r Reading) {
 	s.gauge("files", "Files in force.", float64(r.Files.InForce))
 	s.gauge("files_pending", "Files with a change on its way to or from the cluster.", float64(r.Files.Pending))
 	s.gauge("file_errors", "Files that cannot be read, replicated, written or loaded.", float64(r.Files.Errors))
-	s.gauge("file_conflicts", "Files with a losing text set aside.", float64(r.Files.Conflicts))
+	s.gauge("file_conflicts", "Files that have a conflict copy.", float64(r.Files.Conflicts))
 	s.gauge("files_with_skipped_entries", "Files in force without some of their entries.", float64(r.Files.Skipping))
 	s.gauge("directory_problems", "Problems with the identities directory as a whole.", float64(r.DirectoryProblems))
 	s.gauge("credential_warnings", "Names with clashing secrets, and files that the settings leave without effect.", float64(r.Warnings))
 	const help = "Identities in the files in force."
-	s.gauge("identities", help, float64(r.Identities.Total-r.Identities.Expired), "state", "live")
+	s.gauge("identities", help, float64(r.Identities.Live()), "state", "live")
+	s.gauge("identities", help, float64(r.Identities.Revoked), "state", "revoked")
 	s.gauge("identities", help, float64(r.Identities.Expired), "state", "expired")
 	s.gauge("owners_lapsing", "Owners whose last identity expires within an hour.", float64(r.OwnersLapsing))
 	if next := r.Identities.NextExpiry; !next.IsZero() {

@@ -31,7 +31,7 @@ type Config struct {
 	JWKSURL            string         `yaml:"jwksUrl" help:"The provider's keys, if they are not where the discovery document says."`
 	LogoutURL          string         `yaml:"logoutUrl" help:"Where a login page sends the browser to log out."`
 	KeyRefresh         units.Duration `yaml:"keyRefresh" help:"How often the provider's keys are fetched. A key that it withdraws works until then."`
-	SenderWait         units.Duration `yaml:"senderWait" help:"How long a sender may wait for a new key or for userInfo. After that it gets 503, and its next try has the answer."`
+	SenderWait         units.Duration `yaml:"senderWait" default:"no wait" help:"How long a sender may wait for a new key or for userInfo. After that it gets 503, and its next try has the answer."`
 	OAuthServer        string         `yaml:"oauthServer" help:"Only passed on by /api/v0/authInfo."`
 	GetTokenEndpoint   string         `yaml:"getTokenEndpoint" help:"Only passed on by /api/v0/authInfo."`
 	CheckTokenEndpoint string         `yaml:"checkTokenEndpoint" help:"Accepted for TimeBase's sake. /oauth/check and /oauth/check_token are always served."`

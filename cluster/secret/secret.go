@@ -80,8 +80,11 @@ func Create(path string) error {
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	return durable.WriteFile(path, []byte(rand.Text()+rand.Text()+"\n"))
+	return durable.WriteFile(path, []byte(NewText()))
 }
+
+// NewText returns a random secret, as a line.
+func NewText() string { return rand.Text() + rand.Text() + "\n" }
 
 // Derive returns a 32-byte key for one purpose from each secret, the one in use first.
 func (k *Keys) Derive(purpose string) [][]byte {

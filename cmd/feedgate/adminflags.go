@@ -33,7 +33,7 @@ func (f urlFlags) node(c config.Config) (node client.Client, err error) {
 	node.URL = f.url(c)
 	if f.AdminCA != "" {
 		var skipped []string
-		node.Transport, skipped, err = client.TrustAuthorities(f.AdminCA, f.StorePassword)
+		node.Transport, skipped, err = client.TrustAuthorities(config.Home(f.AdminCA), f.StorePassword)
 		for _, line := range skipped {
 			termtext.Linef(os.Stderr, "Warning: %s", line)
 		}
@@ -81,7 +81,7 @@ func (f adminFlags) client() (client.Client, error) {
 		node.User, node.Password = f.AdminUser, f.AdminPassword
 		return node, err
 	}
-	override(&c.SecretFile, f.SecretFile)
+	override(&c.SecretFile, config.Home(f.SecretFile))
 	token, err := f.token(c)
 	node.Token = strings.TrimSpace(token)
 	return node, err

@@ -1,20 +1,21 @@
 package main
 
 import (
-	"bufio"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"net/url"
-	"strings"
+	"slices"
 	"time"
 
+	"feedgate/admin"
 	"feedgate/admin/termtext"
 	"feedgate/cluster/secret"
+	"feedgate/cmd/feedgate/internal/show"
 	"feedgate/forward/copies"
-	"feedgate/fsm"
-	"feedgate/node/rescue"
+	"feedgate/node/config"
 )
 
 type secretCommands struct {
@@ -22,10 +23,16 @@ type secretCommands struct {
 }
 
 type secretNewCommand struct {
-	File string `arg:"" help:"The file to create."`
+	File string `arg:"" help:"The file to create; - is standard output."`
 }
 
-func (s secretNewCommand) Run() error { return secret.Create(s.File) }
+func (s secretNewCommand) Run(t terminal) error {
+	if s.File != "-" {
+		return secret.Create(config.Home(s.File))
+	}
+	_, err := io.WriteString(t.Out, secret.NewText())
+	return err
+}
 
 type healthCommand struct {
 	urlFlags
@@ -84,86 +91,23 @@ func (a acknowledgeLossCommand) Run(ctx context.Context, t terminal) error {
 	return nil
 }
 
-type backupCommand struct {
-	File  string `arg:"" help:"The file to write. It holds every credential file, so keep it private."`
-	Stale bool   `help:"Take what this node has, without checking with a quorum that it is current."`
-	adminFlags
+type reloadCommand struct {
+	Node string `placeholder:"NAME" help:"Only this member."`
+	viewFlags
 }
 
-func (b backupCommand) Run(ctx context.Context, t terminal) error {
-	node, err := b.client()
-	if err != nil {
-		return err
-	}
-	backup, err := node.Open(ctx, http.MethodGet, fmt.Sprintf("/api/backup?stale=%t", b.Stale), nil)
-	if err != nil {
-		return err
-	}
-	defer backup.Close()
-	files, err := rescue.SaveBackup(backup, b.File)
+func (reloadCommand) Help() string {
+	return "Each node reads its own file. One with a fault changes nothing, and the command then exits with 1.\n\n" +
+		examples("feedgate reload", "feedgate reload --node b")
+}
+
+func (r reloadCommand) Run(ctx context.Context, t terminal) error {
+	outcomes, err := ask[[]admin.Reload](ctx, r.adminFlags, commitWait, http.MethodPost, "/api/reload?node="+url.QueryEscape(r.Node), nil)
 	if err == nil {
-		fmt.Fprintf(t.Out, "Saved %d files to %s.\n", files, b.File)
+		err = present(t, r.jsonFlag, outcomes, show.Reloads)
 	}
-	return err
-}
-
-type recoverCommand struct {
-	nodeFlags
-	Yes bool `help:"Go ahead without asking."`
-}
-
-func (r recoverCommand) Help() string {
-	return "Use it only when a majority of the nodes is lost for good. It lists the files that will be in force, and asks first.\n\n" +
-		examples("feedgate recover --data-dir /var/lib/feedgate")
-}
-
-func (r recoverCommand) Run(ctx context.Context, t terminal) error { return r.reseed(ctx, t, nil) }
-
-func (r recoverCommand) reseed(ctx context.Context, t terminal, backup *fsm.State) error {
-	c, err := r.load()
-	if err != nil {
-		return err
-	}
-	return rescue.Run(rescue.Options{Dir: c.Data(), NodeName: c.Name(), Backup: backup, Out: t.Out, Confirm: func() error {
-		if r.Yes || agreed(ctx, t, "Make a new cluster with these files?") {
-			return nil
-		}
-		return errors.New("nothing was changed; answer yes, or pass --yes")
-	}})
-}
-
-func agreed(ctx context.Context, t terminal, question string) bool {
-	fmt.Fprintf(t.Err, "%s Type yes: ", question)
-	answer := make(chan string, 1)
-	go func() {
-		line, _ := bufio.NewReader(t.In).ReadString('\n')
-		answer <- line
-	}()
-	select {
-	case line := <-answer:
-		return strings.EqualFold(strings.TrimSpace(line), "yes")
-	case <-ctx.Done():
-		return false
-	}
-}
-
-type restoreCommand struct {
-	File    string         `arg:"" help:"A file from feedgate backup."`
-	Extract string         `placeholder:"DIR" help:"Only write the backup's files into this new directory."`
-	Target  recoverCommand `embed:""`
-}
-
-func (r restoreCommand) Run(ctx context.Context, t terminal) error {
-	backup, err := rescue.ReadBackup(r.File)
-	if err != nil {
-		return err
-	}
-	if r.Extract == "" {
-		return r.Target.reseed(ctx, t, backup)
-	}
-	files, err := rescue.Extract(backup, r.Extract)
-	if err == nil {
-		fmt.Fprintf(t.Out, "Wrote %d files to %s.\n", files, r.Extract)
+	if err == nil && slices.ContainsFunc(outcomes, func(o admin.Reload) bool { return o.Error != "" }) {
+		return errors.New("not every node has reloaded its settings")
 	}
 	return err
 }

@@ -4,16 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"io"
 	"net/http"
 	"strings"
 
 	"feedgate/admin/explain"
 	"feedgate/cmd/feedgate/internal/show"
-	"feedgate/internal/textfile"
 )
-
-const maxSecretSize = 64 << 10
 
 type explainCommand struct {
 	Secret    string `arg:"" optional:"" help:"The key, token or password; - reads it from standard input, which keeps it out of the process list."`
@@ -67,20 +63,11 @@ func (e explainCommand) question(t terminal) (explain.Question, error) {
 	return q, err
 }
 
-// secret drops only the line's end, because a password may end in a space.
-func (e explainCommand) secret(t terminal) (text string, err error) {
-	switch {
-	case e.Secret == "-" || e.KeyFile == "-":
-		var data []byte
-		data, err = io.ReadAll(io.LimitReader(t.In, maxSecretSize))
-		text = string(data)
-	case e.KeyFile != "":
-		text, err = textfile.Read(e.KeyFile, maxSecretSize)
-	default:
-		return e.Secret, nil
+func (e explainCommand) secret(t terminal) (string, error) {
+	if e.Secret == "-" {
+		return readSecret(t, "-")
+	} else if e.KeyFile != "" {
+		return readSecret(t, e.KeyFile)
 	}
-	if text = strings.TrimRight(text, "\r\n"); err == nil && text == "" {
-		err = errors.New("the credential that was read is empty")
-	}
-	return text, err
+	return e.Secret, nil
 }

@@ -18,6 +18,7 @@ import (
 	"feedgate/cmd/feedgate/internal/show"
 	"feedgate/fsm"
 	"feedgate/internal/units"
+	"feedgate/node/config"
 	"feedgate/store/identity"
 )
 
@@ -26,8 +27,9 @@ const commitWait = 2 * time.Minute
 
 type fileCommands struct {
 	List filesListCommand `cmd:"" help:"Show how each file stands on each node."`
+	Get  filesGetCommand  `cmd:"" help:"Print a file that is in force."`
 	Put  filesPutCommand  `cmd:"" help:"Add or replace files everywhere."`
-	Rm   filesRmCommand   `cmd:"" help:"Revoke files everywhere."`
+	Rm   filesRmCommand   `cmd:"" help:"Revoke files everywhere, and clear broken ones from every node's directory."`
 }
 
 type filesListCommand struct {
@@ -46,22 +48,54 @@ type changeFlags struct {
 	viewFlags
 }
 
-func (f changeFlags) change(ctx context.Context, t terminal, method, name string, data []byte) error {
+func (f changeFlags) query() string {
+	return fmt.Sprintf("?wait=%t&timeoutSeconds=%.0f", f.Wait, math.Ceil(f.Timeout.Std().Seconds()))
+}
+
+// changeFile takes more parameters, each after an &.
+func (f changeFlags) changeFile(ctx context.Context, method, name string, data []byte, more string) (change admin.FileChange, err error) {
 	if !identity.Loadable(name) {
-		return fmt.Errorf("%q is not a name that is loaded: use a plain, visible file name such as keys.json", name)
+		return change, fmt.Errorf("%q is not a name that is loaded: use a plain, visible file name such as keys.json", name)
 	}
+	node, err := f.client()
+	if err != nil {
+		return change, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, commitWait+f.Timeout.Std())
+	defer cancel()
+	if err = node.Send(ctx, method, "/api/files/"+url.PathEscape(name)+f.query()+more, data, &change); err != nil {
+		err = fmt.Errorf("%s: %w", name, err)
+	}
+	return change, err
+}
+
+func (f changeFlags) change(ctx context.Context, t terminal, method, name string, data []byte, more string) error {
+	change, err := f.changeFile(ctx, method, name, data, more)
+	if err != nil {
+		return err
+	}
+	return present(t, f.jsonFlag, change, show.FileChange)
+}
+
+type filesGetCommand struct {
+	Name string `arg:"" help:"A name from feedgate files list."`
+	adminFlags
+}
+
+func (f filesGetCommand) Run(ctx context.Context, t terminal) error {
 	node, err := f.client()
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, commitWait+f.Timeout.Std())
+	ctx, cancel := context.WithTimeout(ctx, commitWait)
 	defer cancel()
-	var change admin.FileChange
-	path := fmt.Sprintf("/api/files/%s?wait=%t&timeoutSeconds=%.0f", url.PathEscape(name), f.Wait, math.Ceil(f.Timeout.Std().Seconds()))
-	if err := node.Send(ctx, method, path, data, &change); err != nil {
-		return fmt.Errorf("%s: %w", name, err)
+	content, err := node.Open(ctx, http.MethodGet, "/api/files/"+url.PathEscape(f.Name)+"/content", nil)
+	if err != nil {
+		return err
 	}
-	return present(t, f.jsonFlag, change, show.FileChange)
+	defer content.Close()
+	_, err = io.Copy(t.Out, content)
+	return err
 }
 
 type filesPutCommand struct {
@@ -79,7 +113,7 @@ func (f filesPutCommand) Run(ctx context.Context, t terminal) error {
 		if err != nil {
 			return fmt.Errorf("%s: %w", path, err)
 		}
-		if err := f.change(ctx, t, http.MethodPut, cmp.Or(f.Name, filepath.Base(path)), data); err != nil {
+		if err := f.change(ctx, t, http.MethodPut, cmp.Or(f.Name, filepath.Base(path)), data, ""); err != nil {
 			return err
 		}
 	}
@@ -97,14 +131,36 @@ func (f filesPutCommand) read(t terminal, path string) ([]byte, error) {
 }
 
 type filesRmCommand struct {
-	Names []string `arg:"" name:"name" help:"Names from feedgate files list."`
+	Names  []string `arg:"" name:"name" help:"Names from feedgate files list."`
+	Broken bool     `help:"Revoke nothing. Only put the version in force back in place of a broken text, and delete conflict copies."`
 	changeFlags
 }
 
 // Run goes on after a failure, so that one mistyped name leaves no other file in force.
 func (f filesRmCommand) Run(ctx context.Context, t terminal) (err error) {
+	more := ""
+	if f.Broken {
+		// A node of the first release would ignore the flag, and revoke the file. It names no ownerMetaKey.
+		caller, err := ask[admin.Caller](ctx, f.adminFlags, replyWait, http.MethodGet, "/api/whoami", nil)
+		if more = "&broken=true"; err != nil || caller.OwnerMetaKey == "" {
+			return cmp.Or(err, fmt.Errorf("--broken needs a later release than runs on %s; upgrade it, or ask another node", caller.Node))
+		}
+	}
 	for _, name := range f.Names {
-		err = errors.Join(err, f.change(ctx, t, http.MethodDelete, name, nil))
+		err = errors.Join(err, f.change(ctx, t, http.MethodDelete, name, nil, more))
 	}
 	return err
+}
+
+type checkCommand struct {
+	Files []string `arg:"" name:"file" help:"Identity or settings files of any name, or directories of them; - is standard input."`
+	configFlag
+}
+
+func (c checkCommand) Run(t terminal) error {
+	settings, err := config.LoadPlaces(c.Config)
+	if err != nil {
+		return err
+	}
+	return check.Files(t.Out, t.In, c.Files, settings)
 }

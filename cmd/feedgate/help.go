@@ -17,7 +17,7 @@ func (statusCommand) Help() string {
 }
 
 func (refusalsCommand) Help() string {
-	return "Repeats are counted on one line. The receive log has every request.\n\n" +
+	return "Repeats are counted on one line. The receive log has a line for each request to /datafeed or /api/event.\n\n" +
 		examples("feedgate refusals", "feedgate refusals 10.1.2.3")
 }
 
@@ -43,7 +43,7 @@ func (topicsRmCommand) Help() string {
 }
 
 func (identitiesCommand) Help() string {
-	return examples("feedgate identities --expires-within 12h", "feedgate identities --owner 1000")
+	return examples("feedgate identities --expires-within 12h --lapsing", "feedgate identities --owner 1000")
 }
 
 func (filesListCommand) Help() string {
@@ -55,11 +55,15 @@ func (filesPutCommand) Help() string {
 }
 
 func (filesRmCommand) Help() string {
-	return examples("feedgate files rm --wait keys.json")
+	return examples("feedgate files rm --wait keys.json", "feedgate files rm --broken keys.json")
+}
+
+func (filesGetCommand) Help() string {
+	return "It is for administrators, since a file may hold secrets.\n\n" + examples("feedgate files get keys.json > keys.json")
 }
 
 func (checkCommand) Help() string {
-	return examples("feedgate check keys.json users.json feedgate.yml")
+	return examples("feedgate check keys.json users.json feedgate.yml", "feedgate check /etc/feedgate/identities", "feedgate check - < keys.txt")
 }
 
 func (secretNewCommand) Help() string {
@@ -75,7 +79,8 @@ func (nodeRemoveCommand) Help() string {
 }
 
 func (backupCommand) Help() string {
-	return examples("feedgate backup state.backup")
+	return "A file of that name is kept as FILE.previous.\n\n" +
+		examples("feedgate backup state.backup", "feedgate backup - | gpg -e -r ops > state.gpg", "feedgate backup --verify state.backup")
 }
 
 func (restoreCommand) Help() string {

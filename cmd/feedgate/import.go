@@ -8,7 +8,6 @@ import (
 
 	"feedgate/admin/termtext"
 	"feedgate/cmd/feedgate/internal/stroomproxy"
-	"feedgate/internal/textfile"
 )
 
 type importCommands struct {
@@ -16,7 +15,7 @@ type importCommands struct {
 }
 
 type importStroomProxyCommand struct {
-	File string `arg:"" help:"Stroom-Proxy's config.yml."`
+	File string `arg:"" help:"Stroom-Proxy's config.yml; - is standard input."`
 }
 
 func (importStroomProxyCommand) Help() string {
@@ -25,7 +24,7 @@ func (importStroomProxyCommand) Help() string {
 }
 
 func (i importStroomProxyCommand) Run(t terminal) error {
-	text, err := textfile.Read(i.File, 4<<20)
+	text, err := readText(t, i.File, 4<<20)
 	if err != nil {
 		return err
 	}

@@ -24,20 +24,24 @@ type commands struct {
 	Status   statusCommand   `cmd:"" group:"Watching" help:"Show whether the cluster is well: nodes, roles, lag, files and backlog."`
 	Refusals refusalsCommand `cmd:"" group:"Watching" help:"List the senders that were refused lately, and why."`
 	Explain  explainCommand  `cmd:"" group:"Watching" help:"Say which identity and permission decide for a credential and a feed."`
+	Usage    usageCommands   `cmd:"" group:"Watching" help:"Count what each owner or feed has sent, and find the feeds that have gone quiet."`
 	History  historyCommand  `cmd:"" group:"Watching" help:"List which file changed when, on which node, and by whom."`
 	Topics   topicCommands   `cmd:"" group:"Watching" help:"List or delete topics."`
 
-	Files      fileCommands      `cmd:"" group:"Identities" help:"The replicated files."`
-	Identities identitiesCommand `cmd:"" group:"Identities" help:"List identities by owner and expiry, with their last use."`
-	Key        keyCommands       `cmd:"" group:"Identities" help:"Data feed keys."`
-	DN         dnCommands        `cmd:"" group:"Identities" name:"dn" help:"Certificate identities."`
-	Check      checkCommand      `cmd:"" group:"Identities" help:"Validate identity and settings files, without a node."`
+	Files       fileCommands       `cmd:"" group:"Identities" help:"The replicated files."`
+	Identities  identitiesCommand  `cmd:"" group:"Identities" help:"List identities by owner and expiry, with their last use."`
+	Key         keyCommands        `cmd:"" group:"Identities" help:"Data feed keys."`
+	DN          dnCommands         `cmd:"" group:"Identities" name:"dn" help:"Certificate identities."`
+	Revocations revocationsCommand `cmd:"" group:"Identities" help:"List the single keys and DNs that are revoked."`
+	Limit       limitCommands      `cmd:"" group:"Identities" help:"Slow or suspend an owner."`
+	Check       checkCommand       `cmd:"" group:"Identities" help:"Validate identity and settings files, without a node."`
 	schemeCommands
 	Secret secretCommands `cmd:"" group:"Cluster" help:"The cluster's shared secret."`
 
 	Health  healthCommand  `cmd:"" group:"Cluster" help:"Exit with 0 if a node is ready."`
+	Reload  reloadCommand  `cmd:"" group:"Cluster" help:"Have every node read its settings again."`
 	Node    nodeCommands   `cmd:"" group:"Cluster" help:"Members of the cluster."`
-	Backup  backupCommand  `cmd:"" group:"Cluster" help:"Save the replicated state to a file."`
+	Backup  backupCommand  `cmd:"" group:"Cluster" help:"Save the replicated state to a file, or verify such a file."`
 	Restore restoreCommand `cmd:"" group:"Cluster" help:"Make a new cluster from a backup, on a stopped node."`
 	Recover recoverCommand `cmd:"" group:"Cluster" help:"Make a new cluster from the one stopped node that survives."`
 

@@ -4,7 +4,6 @@ import (
 	"context"
 
 	"feedgate/cmd/feedgate/internal/send"
-	"feedgate/internal/textfile"
 	"feedgate/internal/units"
 )
 
@@ -32,7 +31,7 @@ func (s sendCommand) Help() string {
 
 func (s sendCommand) Run(ctx context.Context, t terminal) error {
 	if s.KeyFile != "" {
-		key, err := textfile.Read(s.KeyFile, 64<<10)
+		key, err := readText(t, s.KeyFile, maxSecretSize)
 		if err != nil {
 			return err
 		}

@@ -5,8 +5,10 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"os/signal"
 	"strconv"
 	"strings"
+	"syscall"
 
 	"feedgate/cmd/feedgate/internal/demo"
 	"feedgate/cmd/feedgate/internal/headroom"
@@ -29,7 +31,7 @@ func (f dataFlags) load() (config.Config, error) { return f.loadWith(config.Load
 
 func (f dataFlags) loadWith(read func(path string) (config.Config, error)) (config.Config, error) {
 	c, err := read(f.Config)
-	override(&c.DataDir, f.DataDir)
+	override(&c.DataDir, config.Home(f.DataDir))
 	return c, err
 }
 
@@ -70,7 +72,9 @@ type serveCommand struct {
 }
 
 func (s serveCommand) Help() string {
-	return `Examples:
+	return `SIGHUP makes it read its settings again, as feedgate reload does.
+
+Examples:
 
 	feedgate serve
 	feedgate serve --listen :8090 --raft-listen :8092 --gossip-listen :8093 \
@@ -92,16 +96,15 @@ func (s serveCommand) settings() (config.Config, error) {
 	override(&join, s.Join)
 	c.Join = strings.Fields(strings.ReplaceAll(join, ",", " "))
 	c.Expect = cmp.Or(int(s.Expect), c.Expect)
+	c.ExpandHome()
 	return c, err
 }
 
 func (s serveCommand) Run(ctx context.Context, t terminal) error {
-	c, err := s.settings()
-	if err != nil {
-		return err
-	}
+	reload := make(chan os.Signal, 1)
+	signal.Notify(reload, syscall.SIGHUP)
 	go headroom.Keep(ctx)
-	return node.Run(ctx, c, c.Logger(t.Err))
+	return node.Run(ctx, node.Options{Settings: s.settings, Reload: reload, Log: t.Err})
 }
 
 // count is a positive number, or 0 for a variable that is set but empty.

@@ -34,10 +34,17 @@ type viewFlags struct {
 	adminFlags
 }
 
-func view[Reply any](ctx context.Context, t terminal, f viewFlags, method, path string, request any, table func(io.Writer, Reply)) (reply Reply, err error) {
-	ctx, cancel := context.WithTimeout(ctx, replyWait)
+// ask makes one call, and gives up after wait.
+func ask[Reply any](ctx context.Context, f adminFlags, wait time.Duration, method, path string, request any) (reply Reply, err error) {
+	ctx, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
-	if err := f.call(ctx, method, path, request, &reply); err != nil {
+	err = f.call(ctx, method, path, request, &reply)
+	return reply, err
+}
+
+func view[Reply any](ctx context.Context, t terminal, f viewFlags, method, path string, request any, table func(io.Writer, Reply)) (Reply, error) {
+	reply, err := ask[Reply](ctx, f.adminFlags, replyWait, method, path, request)
+	if err != nil {
 		return reply, err
 	}
 	return reply, present(t, f.jsonFlag, reply, table)
@@ -92,18 +99,21 @@ func (h historyCommand) Run(ctx context.Context, t terminal) error {
 }
 
 type identitiesCommand struct {
-	Text          string `arg:"" optional:"" help:"Only those with this text in the owner, DN or file name."`
+	Text          string `arg:"" optional:"" help:"Only those with this text in the owner, DN or file name, or with this id."`
 	Owner         string `help:"Only this owner's."`
 	File          string `placeholder:"NAME" help:"Only those in this file."`
 	Type          string `help:"Only this type, such as DATA_FEED_KEY, CERTIFICATE_DN, USER or PERMISSION."`
 	ExpiresWithin string `xor:"expiry" placeholder:"12h" help:"Only live ones that expire within this duration, or by this RFC 3339 time."`
 	Expired       bool   `xor:"expiry" help:"Only those that have expired."`
-	Sort          string `default:"expiry" enum:"expiry,owner" help:"expiry or owner."`
+	Revoked       bool   `xor:"expiry" help:"Only those that are revoked, and still in a file."`
+	Lapsing       bool   `help:"Leave out each one whose owner has a later one to take its place."`
+	Sort          string `default:"expiry" enum:"expiry,owner,type,file" help:"expiry, owner, type or file."`
 	listFlags
 }
 
 func (i identitiesCommand) Run(ctx context.Context, t terminal) error {
 	filters := map[string]string{"q": i.Text, "owner": i.Owner, "file": i.File, "type": i.Type, "sort": i.Sort}
+	filters["lapsing"], filters["revoked"] = strconv.FormatBool(i.Lapsing), strconv.FormatBool(i.Revoked)
 	if i.Expired {
 		filters["expiresBy"] = "0"
 	} else if i.ExpiresWithin != "" {

@@ -134,3 +134,13 @@ groups:
         expr: max by (job) (feedgate_lost_items) > 0
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.job }} has lost data with a disk."}
+      - alert: FeedgateFeedQuiet
+        expr: max by (job) (feedgate_quiet_feeds) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "A feed that used to send to {{ $labels.job }} has gone quiet."}
+      - alert: FeedgateReloadFailed
+        expr: feedgate_settings_reload_failed > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} could not reload its settings, and may not start with them."}

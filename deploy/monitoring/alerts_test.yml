@@ -277,3 +277,23 @@ tests:
         exp_alerts:
           - exp_labels: {job: feedgate, instance: a, severity: warning}
             exp_annotations: {summary: "a cannot ask Stroom, has a faulty receipt rule, or cannot empty a scanned directory."}
+  - interval: 1m
+    input_series:
+      - {series: 'feedgate_quiet_feeds{job="feedgate", instance="a"}', values: 0x19 1x30}
+    alert_rule_test:
+      - {eval_time: 19m, alertname: FeedgateFeedQuiet}
+      - eval_time: 48m
+        alertname: FeedgateFeedQuiet
+        exp_alerts:
+          - exp_labels: {job: feedgate, severity: warning}
+            exp_annotations: {summary: "A feed that used to send to feedgate has gone quiet."}
+  - interval: 1m
+    input_series:
+      - {series: 'feedgate_settings_reload_failed{job="feedgate", instance="a"}', values: 0x19 1x30}
+    alert_rule_test:
+      - {eval_time: 19m, alertname: FeedgateReloadFailed}
+      - eval_time: 48m
+        alertname: FeedgateReloadFailed
+        exp_alerts:
+          - exp_labels: {job: feedgate, instance: a, severity: warning}
+            exp_annotations: {summary: "a could not reload its settings, and may not start with them."}

@@ -20,23 +20,37 @@ const byteOrderMark = "\uFEFF"
 
 // Read returns the decoded text of a file of at most limit bytes.
 func Read(path string, limit int64) (string, error) {
-	f, err := os.Open(path)
+	raw, err := ReadRaw(path, limit)
 	if err != nil {
 		return "", err
-	}
-	defer f.Close()
-	raw, err := io.ReadAll(io.LimitReader(f, limit+1))
-	if err != nil {
-		return "", err
-	}
-	if int64(len(raw)) > limit {
-		return "", fmt.Errorf("%s is larger than the limit of %d bytes; check that it is the right file", path, limit)
 	}
 	text, err := Decode(raw)
 	if err != nil {
 		return "", fmt.Errorf("%s: %w", path, err)
 	}
 	return text, nil
+}
+
+// ReadRaw is Read without the decoding.
+func ReadRaw(path string, limit int64) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	raw, err := io.ReadAll(io.LimitReader(f, limit+1))
+	if int64(len(raw)) > limit {
+		return nil, fmt.Errorf("%s is larger than the limit of %d bytes; check that it is the right file", path, limit)
+	}
+	return raw, err
+}
+
+// Guessed is the warning for a file of which IsGuessed is true.
+const Guessed = "it is not UTF-8, so it was read as Windows-1252, which garbles other alphabets such as Cyrillic; save it as UTF-8"
+
+// IsGuessed reports whether Decode, if it succeeds, takes raw for Windows-1252. UTF-16 and UTF-32 have a mark or zeros.
+func IsGuessed(raw []byte) bool {
+	return !utf8.Valid(raw) && bytes.IndexByte(raw, 0) < 0 && !hasPrefix(raw, "\xff\xfe") && !hasPrefix(raw, "\xfe\xff")
 }
 
 // Decode returns raw as UTF-8 with \n line ends and no byte-order mark. It reads UTF-8, UTF-16 with or without a mark,

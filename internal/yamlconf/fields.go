@@ -2,9 +2,12 @@ package yamlconf
 
 import (
 	"encoding"
+	"fmt"
 	"reflect"
 	"slices"
 	"strings"
+
+	"go.yaml.in/yaml/v3"
 )
 
 // Field is a struct field that is a setting.
@@ -80,3 +83,34 @@ func fold(name string) string {
 }
 
 func join(path, key string) string { return strings.TrimPrefix(path+"."+key, ".") }
+
+// EachText visits every text under a struct, those in its lists too, with the field that it belongs to.
+func EachText(section reflect.Value, visit func(path string, field Field, text reflect.Value)) {
+	eachText(section, "", Field{}, visit)
+}
+
+func eachText(value reflect.Value, path string, of Field, visit func(string, Field, reflect.Value)) {
+	switch value = reflect.Indirect(value); {
+	case value.Kind() == reflect.String:
+		visit(path, of, value)
+	case value.Kind() == reflect.Slice:
+		for i := range value.Len() {
+			eachText(value.Index(i), fmt.Sprintf("%s[%d]", path, i+1), of, visit)
+		}
+	case value.Kind() == reflect.Struct && !IsScalar(value.Type()):
+		for _, field := range Fields(value.Type()) {
+			eachText(value.FieldByIndex(field.Index), join(path, field.Key), field, visit)
+		}
+	}
+}
+
+// Names reports whether text is a mapping with at least one of a struct's own settings.
+func Names(text string, section reflect.Type) bool {
+	root, _ := Parse(new(Variables).Mask(text))
+	for i := 0; root != nil && root.Kind == yaml.MappingNode && i < len(root.Content); i += 2 {
+		if _, found := find(section, strings.TrimSpace(root.Content[i].Value)); found {
+			return true
+		}
+	}
+	return false
+}

@@ -1,7 +1,7 @@
 // Package yamlconf fills a struct from YAML as people write it.
 //
-// It is lenient where the meaning is plain: letter case and spaces in names, quoted numbers, one value for a list, JSON
-// with comments. It is strict where it is not: an unknown or repeated name is an error with its line.
+// It is lenient where the meaning is plain: letter case and spaces in names, quoted numbers, a list as one value with commas,
+// JSON with comments. It is strict where it is not: an unknown or repeated name is an error with its line.
 package yamlconf
 
 import (
@@ -11,9 +11,11 @@ import (
 	"math"
 	"reflect"
 	"regexp"
+	"slices"
 	"strings"
 
-	"github.com/agnivade/levenshtein"
+	"feedgate/internal/nearest"
+
 	"github.com/tailscale/hujson"
 	"go.yaml.in/yaml/v3"
 )
@@ -145,13 +147,32 @@ func (d *decoder) scalar(node *yaml.Node, into reflect.Value, path string, tag r
 
 func (d *decoder) list(node *yaml.Node, into reflect.Value, path string, tag reflect.StructTag) {
 	items := node.Content
-	if node.Kind != yaml.SequenceNode {
+	if node.Kind == yaml.ScalarNode && into.Type().Elem().Kind() == reflect.String {
+		d.commaList(node, into, path, tag)
+		return
+	} else if node.Kind != yaml.SequenceNode {
 		items = []*yaml.Node{node}
 	}
 	into.Set(reflect.MakeSlice(into.Type(), len(items), len(items)))
 	for i, item := range items {
 		into.Index(i).Set(newItem(into.Type().Elem()))
 		d.value(item, into.Index(i), fmt.Sprintf("%s[%d]", path, i+1), tag)
+	}
+}
+
+// commaList splits after the variables are filled in, so that one variable can hold a list. A DN stays whole.
+func (d *decoder) commaList(node *yaml.Node, into reflect.Value, path string, tag reflect.StructTag) {
+	var text string
+	d.scalar(node, reflect.ValueOf(&text).Elem(), path, tag)
+	items := []string{text}
+	if strings.Contains(text, ",") && !strings.Contains(text, "=") {
+		items = slices.DeleteFunc(strings.Split(text, ","), func(item string) bool { return strings.TrimSpace(item) == "" })
+	}
+	into.Set(reflect.MakeSlice(into.Type(), len(items), len(items)))
+	for i, item := range items {
+		if err := setScalar(into.Index(i), strings.TrimSpace(item)); err != nil {
+			d.fail(node, path, "%v", err)
+		}
 	}
 }
 
@@ -178,7 +199,7 @@ func (d *decoder) mapping(node *yaml.Node, into reflect.Value, path string) {
 		} else if field, found := find(into.Type(), name); found {
 			d.value(value, into.FieldByIndex(field.Index), join(path, field.Key), field.Tag)
 		} else {
-			d.fail(key, path, "unknown setting %q; the nearest is %s", name, d.nearest(into.Type(), path, name))
+			d.fail(key, path, "unknown setting %q; %s", name, d.hint(into.Type(), path, name))
 		}
 	}
 }
@@ -192,12 +213,12 @@ func (d *decoder) mapEntry(node *yaml.Node, into reflect.Value, name, path strin
 	into.SetMapIndex(reflect.ValueOf(name).Convert(into.Type().Key()), entry)
 }
 
-// nearest prefers a name at the same level, but finds a right name in the wrong section too.
-func (d *decoder) nearest(section reflect.Type, path, name string) (best string) {
-	least := math.MaxInt
+// hint prefers a name at the same level, but finds a right name in the wrong section too.
+func (d *decoder) hint(section reflect.Type, path, name string) string {
+	hint, least := "docs/settings.md lists them all", math.MaxInt
 	consider := func(candidate, key string, penalty int) {
-		if distance := levenshtein.ComputeDistance(fold(name), fold(key)) + penalty; distance < least {
-			best, least = candidate, distance
+		if edits, near := nearest.Distance(fold(name), fold(key)); near && edits+penalty < least {
+			hint, least = "the nearest is "+candidate, edits+penalty
 		}
 	}
 	for _, field := range Fields(section) {
@@ -207,5 +228,5 @@ func (d *decoder) nearest(section reflect.Type, path, name string) (best string)
 		consider(path, field.Key, 2)
 		consider(path, path, 1)
 	})
-	return best
+	return hint
 }

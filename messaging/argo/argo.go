@@ -6,6 +6,7 @@ import (
 	"context"
 	"net/http"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"golang.org/x/time/rate"
@@ -104,6 +105,15 @@ func New(o Options) *Handler {
 	verb(post, s, "modifyPushConfig", (*call).modifyPushConfig)
 	h.actions[route{get, t, true, "/" + s}] = action{"subscriptions:listByTopic", (*call).listByTopic}
 	return h
+}
+
+// Actions lists the resources that a role record can name, in order.
+func Actions() (names []string) {
+	for _, a := range New(Options{}).actions {
+		names = append(names, a.name)
+	}
+	slices.Sort(names)
+	return names
 }
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {

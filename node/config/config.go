@@ -36,13 +36,13 @@ type Config struct {
 	Listen           string            `yaml:"listen" help:"The address for senders."`
 	Server           httpserver.Config `yaml:",inline"`
 	RequestMemory    units.Size        `yaml:"requestMemory" help:"Memory for all requests in flight. Three sixteenths are for senders who are not yet proven, and one sender gets at most half of the rest. Past it, a request waits a second and gets 503."`
-	ShutdownDelay    units.Duration    `yaml:"shutdownDelay" help:"How long a stopping node goes on taking data after /readyz turns 503, for a load balancer that polls."`
+	ShutdownDelay    units.Duration    `yaml:"shutdownDelay" default:"no delay" help:"How long a stopping node goes on taking data after /readyz turns 503, for a load balancer that polls."`
 	AdminListen      string            `yaml:"adminListen" help:"The address for operators."`
 	RaftListen       string            `yaml:"raftListen" help:"The address for Raft and calls between nodes (TCP)."`
 	GossipListen     string            `yaml:"gossipListen" help:"The address for gossip between nodes (TCP and UDP)."`
 	AdvertiseHost    string            `yaml:"advertiseHost" help:"The name or address by which other nodes reach this one, if not the one that it listens on."`
 	Join             []string          `yaml:"join" help:"Gossip addresses of the cluster's nodes. They may include this node's own."`
-	Expect           int               `yaml:"expect" help:"How many nodes form a new cluster. 0 means 3 with join, and otherwise 1."`
+	Expect           int               `yaml:"expect" default:"3 with join, else 1" help:"How many nodes form a new cluster."`
 	SecretFile       string            `yaml:"secretFile" path:"file" help:"The cluster's shared secret: at least 32 characters. Required with join."`
 	AcceptSecretFile string            `yaml:"acceptSecretFile" path:"file" help:"A second secret that is accepted but not used, while the secret is being changed."`
 
@@ -61,6 +61,9 @@ type Config struct {
 	Schemes   Schemes   `yaml:",inline"`
 	Messaging Messaging `yaml:"messaging" help:"Topics, and the protocols that use them."`
 	Admin     Admin     `yaml:"admin" help:"The admin listener and the console."`
+
+	// Guessed is true if the file was taken for Windows-1252.
+	Guessed bool `yaml:"-"`
 }
 
 // Receive is Stroom-Proxy's receive section.

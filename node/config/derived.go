@@ -60,9 +60,10 @@ func (c Config) Keys() (*secret.Keys, error) {
 	return secret.Load(inUse)
 }
 
-// Logger returns the node's logger.
-func (c Config) Logger(w io.Writer) *slog.Logger {
-	options := &slog.HandlerOptions{Level: c.Log.Level}
+// Logger returns the node's logger. It sets level, through which the level can be changed later.
+func (c Config) Logger(w io.Writer, level *slog.LevelVar) *slog.Logger {
+	level.Set(c.Log.Level)
+	options := &slog.HandlerOptions{Level: level}
 	if strings.EqualFold(c.Log.Format, "json") {
 		return slog.New(slog.NewJSONHandler(w, options))
 	}

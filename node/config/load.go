@@ -3,6 +3,8 @@ package config
 import (
 	"fmt"
 	"os"
+	"path/filepath"
+	"reflect"
 	"regexp"
 
 	"feedgate/internal/textfile"
@@ -23,11 +25,33 @@ func load(path string, o yamlconf.Options) (Config, error) {
 	if path == "" {
 		return Default(), nil
 	}
-	text, err := textfile.Read(path, maxFileSize)
+	raw, err := textfile.ReadRaw(Home(path), maxFileSize)
 	if err != nil {
 		return Default(), fmt.Errorf("settings file: %w", err)
 	}
-	return Parse(path, text, o)
+	return read(Home(path), raw, o)
+}
+
+// Read is Load for a file that has been read.
+func Read(path string, raw []byte) (Config, error) {
+	return read(path, raw, yamlconf.Options{Lookup: os.LookupEnv})
+}
+
+func read(path string, raw []byte, o yamlconf.Options) (Config, error) {
+	text, err := textfile.Decode(raw)
+	if err != nil {
+		return Default(), fmt.Errorf("settings file: %s: %w", path, err)
+	}
+	c, err := Parse(path, text, o)
+	c.Guessed = textfile.IsGuessed(raw)
+	c.placePaths(filepath.Dir(path))
+	return c, err
+}
+
+// Resembles reports whether a file is meant as settings, of feedgate or of Stroom-Proxy.
+func Resembles(raw []byte) bool {
+	text, err := textfile.Decode(raw)
+	return err == nil && len(raw) <= maxFileSize && (yamlconf.Names(text, reflect.TypeFor[Config]()) || stroomProxys.MatchString(text))
 }
 
 var stroomProxys = regexp.MustCompile(`(?m)^[ {]*["']?proxyConfig["']? *:`)

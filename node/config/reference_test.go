@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -51,12 +52,20 @@ func shown(field yamlconf.Field, value reflect.Value) string {
 // tables has the plain top-level settings first, and then a table for each section.
 func tables(t *testing.T) string {
 	var top, sections strings.Builder
+	reloadable := 0
 	yamlconf.Walk(reflect.ValueOf(config.Default()), func(path string, field yamlconf.Field, value reflect.Value) {
 		help := field.Tag.Get("help")
 		if help == "" {
 			t.Errorf("%s has no help tag", path)
 		}
+		if usual := shown(field, value); usual == "`0s`" || usual == "`0B`" {
+			t.Errorf("%s needs a default tag that says what zero means", path)
+		}
 		help = strings.NewReplacer("|", `\|`, "<", "&lt;", "*", `\*`).Replace(help)
+		if slices.Contains(config.Reloadable(), path) {
+			help += " A reload applies it."
+			reloadable++
+		}
 		switch _, inner, nested := strings.Cut(path, "."); {
 		case nested:
 			fmt.Fprintf(&sections, "| `%s` | %s | %s |\n", inner, shown(field, value), help)
@@ -69,6 +78,9 @@ func tables(t *testing.T) string {
 			fmt.Fprintf(&top, "| `%s` | %s | %s |\n", path, shown(field, value), help)
 		}
 	})
+	if reloadable != len(config.Reloadable()) {
+		t.Error("Reloadable names a setting that does not exist")
+	}
 	return "\n## Top level\n\n" + tableHead + top.String() + sections.String()
 }
 
@@ -104,9 +116,15 @@ func TestTheShippedSettingsFilesAreValid(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	for _, text := range []string{string(debian), kubernetes.Data["feedgate.yml"]} {
-		c := config.Default()
-		if err := yamlconf.Decode(text, &c); err != nil {
+	page, err := os.ReadFile("../../docs/production.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, production, _ := strings.Cut(string(page), "```yaml\n")
+	production, _, _ = strings.Cut(production, "```")
+	t.Setenv("STROOM_API_KEY", "sak_example")
+	for _, text := range []string{string(debian), kubernetes.Data["feedgate.yml"], production} {
+		if c, err := config.Read("feedgate.yml", []byte(text)); err != nil {
 			t.Error(err)
 		} else if err := c.Validate(); err != nil {
 			t.Error(err)

@@ -39,6 +39,9 @@ func (d Dir) Topics() string { return d.join("topics") }
 // LastUse is a file that says when each identity last sent data.
 func (d Dir) LastUse() string { return d.join("last-use.json") }
 
+// Usage is a file that counts what each owner has sent to each feed.
+func (d Dir) Usage() string { return d.join("usage.json") }
+
 // StroomKeys is a file of the digests of the API keys that Stroom has verified.
 func (d Dir) StroomKeys() string { return d.join("stroom-keys.json") }
 

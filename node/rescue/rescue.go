@@ -2,13 +2,11 @@
 package rescue
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"os"
-	"path/filepath"
 	"text/tabwriter"
 	"time"
 
@@ -16,49 +14,7 @@ import (
 	"feedgate/fsm"
 	"feedgate/internal/durable"
 	"feedgate/node/datadir"
-	"feedgate/store/identity"
 )
-
-// SaveBackup writes a backup to path once it has arrived whole, and returns how many files it holds.
-func SaveBackup(backup io.Reader, path string) (files int, err error) {
-	var whole bytes.Buffer
-	state, err := fsm.ReadSnapshot(io.TeeReader(backup, &whole))
-	if err != nil {
-		return 0, err
-	}
-	return len(liveFiles(state)), durable.WriteFile(path, whole.Bytes())
-}
-
-// ReadBackup reads what SaveBackup wrote.
-func ReadBackup(path string) (*fsm.State, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	state, err := fsm.ReadSnapshot(file)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return state, nil
-}
-
-// Extract writes a backup's files into a new directory, from which single ones can be dropped again.
-func Extract(backup *fsm.State, dir string) (files int, err error) {
-	if err := os.Mkdir(dir, 0o700); err != nil {
-		return 0, err
-	}
-	for _, file := range liveFiles(backup) {
-		if !identity.Loadable(file.Name) {
-			return files, fmt.Errorf("the backup holds a file with the unusable name %q", file.Name)
-		}
-		if err := durable.WriteFile(filepath.Join(dir, file.Name), file.Data); err != nil {
-			return files, err
-		}
-		files++
-	}
-	return files, nil
-}
 
 // Options says which stopped node becomes the new cluster.
 type Options struct {
@@ -124,6 +80,9 @@ func describe(out io.Writer, state, backup, survivor *fsm.State) {
 		fmt.Fprintf(table, "  %s\tchanged %s on %s\t%s\n", file.Name, file.Origin.Time.Format(time.RFC3339), file.Origin.Node, note)
 	}
 	_ = table.Flush()
+	if count := revocations(state); count > 0 {
+		fmt.Fprintf(out, "%d single keys or DNs stay revoked. Revoke again any that was revoked later.\n", count)
+	}
 	if backup == nil {
 		return
 	}

@@ -37,10 +37,10 @@ func (s *Syncer) setAside(d *dir, name, staged, hash string) error {
 		}
 	}
 	if err := errors.Join(d.rename(staged, aside), d.flush()); err != nil {
-		return fmt.Errorf("cannot set aside the losing text of %q: %w", name, err)
+		return fmt.Errorf("cannot keep the conflict copy of %q: %w", name, err)
 	}
 	s.board.setAside(name, aside, true)
-	s.logger.Warn("identity file lost a conflict and was set aside; to use it, copy it over the file", "file", name, "keptAs", aside)
+	s.logger.Warn("identity file lost a conflict, and its text is kept as a conflict copy; to use it, copy it over the file", "file", name, "keptAs", aside)
 	return nil
 }
 

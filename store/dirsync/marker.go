@@ -3,6 +3,8 @@ package dirsync
 import (
 	"crypto/rand"
 	"fmt"
+	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -61,4 +63,10 @@ func (s *Syncer) advanceMarker(d *dir) error {
 	}
 	s.journal.Marker, s.markerOwed = next, false
 	return nil
+}
+
+// IsKnown reports whether a node has ever taken dir for its identities directory.
+func IsKnown(dir string) bool {
+	entries, _ := os.ReadDir(dir) // one that cannot be read shows no marker
+	return slices.ContainsFunc(entries, func(e os.DirEntry) bool { return isMarker(e.Name()) })
 }

@@ -19,7 +19,7 @@ const (
 	InStep   FileState = "in step"
 	Pending  FileState = "pending"  // a change is on its way to or from the cluster
 	Failed   FileState = "error"    // the last good version stays in force
-	Conflict FileState = "conflict" // in step, with a losing text set aside
+	Conflict FileState = "conflict" // in step, with a conflict copy beside it
 	Differs  FileState = "differs"  // a read-only directory does not hold the version that is in force
 )
 
@@ -31,7 +31,7 @@ type FileStatus struct {
 	Version  uint64   `json:"version,omitempty"`
 	Error    string   `json:"error,omitempty"`    // the cause, with its line if the file does not parse
 	Withheld bool     `json:"withheld,omitempty"` // deleted here, so out of force on this node ahead of the cluster
-	SetAside []string `json:"setAside,omitempty"` // the files that hold its losing texts
+	SetAside []string `json:"setAside,omitempty"` // its conflict copies
 }
 
 // Status describes the directory as of the last comparison.

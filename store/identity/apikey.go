@@ -52,13 +52,16 @@ func addAPIKey(item jsondoc.Value, position int, b *builder) error {
 	if err := CheckUser(key.User); err != nil {
 		return fmt.Errorf("user: %w", err)
 	}
-	if key.Authorities, err = names(authorities, "authorities"); err != nil {
+	if key.Authorities, err = words(authorities, "authorities"); err != nil {
 		return err
 	}
 	if err := key.setKey(text(secret)); err != nil {
 		return err
 	}
-	entry := listed{Position: position, Line: item.Line(), Type: "API_KEY", Owner: key.User, Algorithm: "HMAC-SHA384"}
+	entry := listed{Position: position, Line: item.Line(), Type: "API_KEY", Owner: key.User, Algorithm: "HMAC-SHA384", Authorities: key.Authorities}
+	if entry.Terms = "named " + jsondoc.Quote(key.Name); key.inherits {
+		entry.Terms += ", with its user's authorities"
+	}
 	if key.Public != nil {
 		entry.Type, entry.Algorithm = "SESSION_KEY", "RSA"
 	} else if len(key.Secret) < shortSecretBytes {

@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -133,7 +134,7 @@ func (f argoFile) addUser(item jsondoc.Value, position int) (_ listed, err error
 	if text(token) == "" {
 		return listed{}, errors.New("token must be text that is not empty")
 	}
-	if user.ServiceRoles, err = names(serviceRoles, "service_roles"); err == nil && (!project.Missing() || !roles.Missing()) {
+	if user.ServiceRoles, err = words(serviceRoles, "service_roles"); err == nil && (!project.Missing() || !roles.Missing()) {
 		err = user.join(text(project), roles)
 	}
 	for membership := range projects.Items() {
@@ -145,7 +146,18 @@ func (f argoFile) addUser(item jsondoc.Value, position int) (_ listed, err error
 		return listed{}, err
 	}
 	f.indexUser(user, text(token), position, item.Line())
-	return listed{Type: "ARGO_USER", Owner: user.Name}, nil
+	return listed{Type: "ARGO_USER", Owner: user.Name, Terms: user.describeRoles()}, nil
+}
+
+func (u *ArgoUser) describeRoles() string {
+	var parts []string
+	for _, project := range slices.Sorted(maps.Keys(u.Projects)) {
+		parts = append(parts, fmt.Sprintf("roles %q in %s", u.Projects[project], project))
+	}
+	if len(u.ServiceRoles) > 0 {
+		parts = append(parts, fmt.Sprintf("roles %q in every project", u.ServiceRoles))
+	}
+	return cmp.Or(strings.Join(parts, ", "), "no role")
 }
 
 // addMembership takes a uuid that the file's projects do not explain as the project's name.
@@ -166,7 +178,7 @@ func (u *ArgoUser) join(project string, roles jsondoc.Value) error {
 	if !argoProjectName.MatchString(project) {
 		return errArgoProject
 	}
-	held, err := names(roles, "roles")
+	held, err := words(roles, "roles")
 	u.Projects[project] = Union(u.Projects[project], held)
 	return err
 }
@@ -202,11 +214,11 @@ func (f argoFile) addRoles(item jsondoc.Value, position int) (listed, error) {
 	if !strings.Contains(text(resource), ":") || CheckUser(text(resource)) != nil {
 		return listed{}, errors.New("resource must name an action, such as topics:publish")
 	}
-	allowed, err := names(roles, "roles")
+	allowed, err := words(roles, "roles")
 	if err == nil {
 		f.put(argoRoles, text(resource), allowed)
 	}
-	return listed{Type: "ARGO_ROLES", Owner: text(resource)}, err
+	return listed{Type: "ARGO_ROLES", Owner: text(resource), Terms: fmt.Sprintf("for the roles %q", allowed)}, err
 }
 
 // ArgoUser returns a user with the roles of all its entries, or nil.

@@ -26,6 +26,9 @@ type Identity struct {
 	Meta  meta.Map
 	Key   *keyhash.Hash // nil for a certificate identity
 	DN    dn.Name
+	// ID is Credential.ID.
+	ID         string
+	Credential Credential
 
 	expiryMs       int64
 	file           *File
@@ -42,6 +45,9 @@ func (id *Identity) Expired(now time.Time) bool { return now.UnixMilli() >= id.e
 
 // Source names the identity's file and position.
 func (id *Identity) Source() string { return id.file.Name + " entry " + strconv.Itoa(int(id.position)) }
+
+// File names the identity's file.
+func (id *Identity) File() string { return id.file.Name }
 
 // LatestFirst orders identities by falling expiry, and equal ones in the same way on every node.
 func LatestFirst(a, b *Identity) int {
@@ -77,10 +83,13 @@ func (v *View) find(w way, key string) iter.Seq2[*table, []int32] {
 	}
 }
 
+// appendFound leaves out what is revoked, as every look-up does.
 func (v *View) appendFound(found []*Identity, w way, key string) []*Identity {
 	for t, numbers := range v.find(w, key) {
 		for _, number := range numbers {
-			found = append(found, t.identity(number))
+			if v.revoked[t.records[number].credential] == nil {
+				found = append(found, t.identity(number))
+			}
 		}
 	}
 	return found
@@ -115,18 +124,18 @@ func (v *View) OpaqueKeysOf(owner string) []*Identity {
 func (v *View) LatestOpaqueKeys(n int) []*Identity {
 	var found []*Identity
 	for t, numbers := range v.find(allOpaque, "") {
-		found = append(found, firstOfEachHash(len(numbers), func(i int) *Identity { return t.identity(numbers[i]) }, n)...)
+		found = append(found, v.firstOfEachHash(len(numbers), func(i int) *Identity { return t.identity(numbers[i]) }, n)...)
 	}
 	slices.SortFunc(found, LatestFirst)
-	return firstOfEachHash(len(found), func(i int) *Identity { return found[i] }, n)
+	return v.firstOfEachHash(len(found), func(i int) *Identity { return found[i] }, n)
 }
 
 // firstOfEachHash returns up to n of count keys.
-func firstOfEachHash(count int, key func(int) *Identity, n int) []*Identity {
+func (v *View) firstOfEachHash(count int, key func(int) *Identity, n int) []*Identity {
 	var first []*Identity
 	seen := map[keyhash.ID]bool{}
 	for i := 0; i < count && len(first) < n; i++ {
-		if id := key(i); !seen[id.Key.ID()] {
+		if id := key(i); !seen[id.Key.ID()] && v.revoked[id.Credential] == nil {
 			seen[id.Key.ID()] = true
 			first = append(first, id)
 		}

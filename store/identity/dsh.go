@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"feedgate/store/identity/dshacl"
 	"feedgate/store/identity/jsondoc"
@@ -58,18 +59,20 @@ func addTenant(item jsondoc.Value, position int, b *builder) error {
 		return errors.New("a tenant needs an apiKey, and an acl, which may be []")
 	}
 	tenant := &Tenant{Name: text(name), KeyDigest: sha256.Sum256([]byte(text(key)))}
+	var terms []string
 	for entry := range acl.Items() {
 		permission, err := readTenantPermission(entry, b.warnUnknown(position))
 		if err != nil {
 			return fmt.Errorf("the permission on line %d: %w", entry.Line(), err)
 		}
 		tenant.ACL = append(tenant.ACL, permission)
+		terms = append(terms, fmt.Sprintf("may %s %q in %s", permission.Action, permission.Resource.Topic, permission.Resource.Stream))
 	}
 	if len(text(key)) < shortSecretBytes {
 		b.warn(position, item.Line(), "the apiKey is short enough to guess; make one with `openssl rand -hex 32`")
 	}
 	b.define(dshTenants, tenant.Name, text(key), position, tenant)
-	b.list(listed{Position: position, Line: item.Line(), Type: "DSH_TENANT", Owner: tenant.Name})
+	b.list(listed{Position: position, Line: item.Line(), Type: "DSH_TENANT", Owner: tenant.Name, Terms: strings.Join(terms, ", ")})
 	return nil
 }
 

@@ -6,6 +6,7 @@
 package identity
 
 import (
+	"errors"
 	"fmt"
 	"path"
 	"slices"
@@ -39,6 +40,8 @@ type File struct {
 	Needs release.Level
 	// Problems lists the entries that were skipped, and warnings. The rest of the file is in force.
 	Problems []Problem
+	// Groups describes the groups of a permission file, each with its members.
+	Groups []string
 
 	identities  table // of data feed identities; the other kinds have the rest
 	rows        []row
@@ -55,6 +58,11 @@ type Entry struct {
 	Expiry    time.Time // zero if it has none
 	DN        string    // in RFC 4514 form
 	Algorithm string    // of a key's hash
+	// Credential is zero unless the entry is a data feed identity.
+	Credential Credential
+	// Terms says in words what any other entry grants or limits. Authorities are part of that.
+	Terms       string
+	Authorities []string
 }
 
 type describer interface{ describe() Entry }
@@ -96,7 +104,8 @@ type kind struct {
 
 // kinds lists the formats. The first that matches a file reads it.
 func kinds() []kind {
-	return slices.Concat([]kind{dataFeedKind(), publicKeyKind(), passwordsKind(), timeBaseKind(), permissionsKind()}, argoKinds(), dshKinds())
+	return slices.Concat([]kind{dataFeedKind(), publicKeyKind(), passwordsKind(), timeBaseKind(), permissionsKind()}, argoKinds(), dshKinds(),
+		[]kind{limitsKind()})
 }
 
 // Loadable reports whether a file of this name belongs to the directory's contents. Hidden files, editors' leftovers,
@@ -115,6 +124,9 @@ func Loadable(name string) bool {
 }
 
 func isJSON(name string) bool { return strings.EqualFold(path.Ext(name), ".json") }
+
+// ErrNoKind means that a file is well formed, and is none of the kinds.
+var ErrNoKind = errors.New("the file is of no known kind")
 
 // Parse reads a file, and keeps none of data. It fails if the file is malformed, is of no known kind, or has bad
 // entries and no others, so that such a file never replaces a good one. The error gives the line, but not the name.
@@ -140,6 +152,9 @@ func Parse(name string, data []byte, o Options) (*File, error) {
 		if k.matches(s) {
 			b := newBuilder(name, k.name)
 			b.file.Needs = k.since
+			if textfile.IsGuessed(data) {
+				b.warn(0, 0, textfile.Guessed)
+			}
 			if err := k.parse(s, b); err != nil {
 				return nil, err
 			}
@@ -147,5 +162,5 @@ func Parse(name string, data []byte, o Options) (*File, error) {
 		}
 		signs = append(signs, k.sign)
 	}
-	return nil, fmt.Errorf("line %d: the file is of no known kind; expected %s", max(1, s.json.Line()), strings.Join(signs, ", or "))
+	return nil, fmt.Errorf("line %d: %w; expected %s", max(1, s.json.Line()), ErrNoKind, strings.Join(signs, ", or "))
 }

@@ -3,6 +3,7 @@ package identity
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -46,6 +47,26 @@ func names(v jsondoc.Value, field string) ([]string, error) {
 		list = append(list, name)
 	}
 	return list, nil
+}
+
+// words is names for a field whose names hold no comma, so that one text with commas can only be a list.
+func words(v jsondoc.Value, field string) ([]string, error) {
+	list, err := names(v, field)
+	if err != nil || v.IsList() || len(list) == 0 {
+		return list, err
+	}
+	list = strings.Split(list[0], ",")
+	for i := range list {
+		list[i] = strings.TrimSpace(list[i])
+	}
+	return slices.DeleteFunc(list, func(word string) bool { return word == "" }), nil
+}
+
+// warnOfComma is for users, whose names may have one.
+func (b *builder) warnOfComma(position int, v jsondoc.Value) {
+	if strings.Contains(text(v), ",") {
+		b.warn(position, v.Line(), jsondoc.Quote(text(v))+` is read as one name; put it in [ ] if it is, or else write ["a", "b"]`)
+	}
 }
 
 // listed is an Entry that needs no further description.

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"feedgate/internal/release"
 	"feedgate/store/identity/jsondoc"
 )
 
@@ -29,6 +30,7 @@ type permission struct {
 	system             string
 	subjects, entities map[string]bool
 	source             string
+	lenient            bool // the first release would skip it
 }
 
 // grants are one file's permissions, indexed both ways so that neither many users nor many feeds make a look-up long.
@@ -58,17 +60,22 @@ func parsePermissions(s source, b *builder) error {
 	if err := g.parseGroups(groups, b); err != nil {
 		return err
 	}
-	position := 0
+	position, strict := 0, 0
 	for item := range permissions.Items() {
 		position++
-		p, users, err := parsePermission(item)
+		p, entry, err := parsePermission(item, position, b)
 		if err != nil {
 			b.reject(position, item.Line(), err)
 			continue
 		}
 		p.source = b.source(position)
 		g.add(p, b)
-		b.list(listed{Position: position, Line: item.Line(), Type: "PERMISSION", Owner: strings.Join(users, ", ")})
+		if b.list(entry); !p.lenient {
+			strict++
+		}
+	}
+	if strict == 0 && b.file.Len() > 0 { // the first release would refuse the whole file
+		b.file.Needs = release.Second
 	}
 	return nil
 }
@@ -93,6 +100,7 @@ func (g *grants) parseGroups(groups jsondoc.Value, b *builder) error {
 		g.groups[group] = true
 	}
 	for group, list := range groups.Members() {
+		b.warnOfComma(0, list)
 		members, err := names(list, "a group")
 		if err == nil && CheckUser(group) != nil {
 			err = fmt.Errorf("a group cannot be named %s", jsondoc.Quote(group))
@@ -101,6 +109,7 @@ func (g *grants) parseGroups(groups jsondoc.Value, b *builder) error {
 			b.skip(0, list.Line(), "the group "+jsondoc.Quote(group)+" has no members: "+err.Error())
 			continue
 		}
+		b.file.Groups = append(b.file.Groups, fmt.Sprintf("%q: %q", group, members))
 		for _, member := range members {
 			if g.groups[member] || member == Any {
 				b.warn(0, list.Line(), "the member "+jsondoc.Quote(member)+" is ignored: a group holds users, not groups or *")
@@ -113,35 +122,42 @@ func (g *grants) parseGroups(groups jsondoc.Value, b *builder) error {
 }
 
 // parsePermission refuses an unknown field, which may have been meant to narrow the grant.
-func parsePermission(item jsondoc.Value) (p *permission, users []string, err error) {
+func parsePermission(item jsondoc.Value, position int, b *builder) (p *permission, entry listed, err error) {
 	var action, user, system, entity jsondoc.Value
 	var unknown error
 	err = item.Bind(jsondoc.Fields{"action": &action, "user": &user, "system": &system, "entity": &entity}, func(name string, _ jsondoc.Value) {
 		unknown = fmt.Errorf("the field %s is unknown; a permission has action, user, system and entity", jsondoc.Quote(name))
 	})
-	actions, actionErr := names(action, "action")
+	actions, actionErr := words(action, "action")
 	users, userErr := names(user, "user")
-	entities, entityErr := names(entity, "entity")
+	entities, entityErr := words(entity, "entity")
 	systemName, single := system.Text()
 	for _, err := range []error{err, unknown, actionErr, userErr, entityErr} {
 		if err != nil {
-			return nil, nil, err
+			return nil, entry, err
 		}
 	}
 	switch {
 	case action.Missing() || user.Missing() || entity.Missing():
-		return nil, nil, errors.New(`it needs action, user and entity; write "*" for all, and "null" in quotes for a sender with no credential`)
+		return nil, entry, errors.New(`it needs action, user and entity; write "*" for all, and "null" in quotes for a sender with no credential`)
 	case !single:
-		return nil, nil, errors.New("system must be one name; write a permission for each system")
+		return nil, entry, errors.New("system must be one name; write a permission for each system")
 	case systemName == "":
 		systemName = Any
 	}
-	for _, a := range actions {
-		if !slices.Contains([]string{ActionGet, ActionPut, ActionRefresh, Any}, a) {
-			return nil, nil, fmt.Errorf("the action %s is unknown; use get, put, refresh or *", jsondoc.Quote(a))
+	lenient := strings.Contains(text(action), ",")
+	for i, a := range actions {
+		actions[i] = strings.ToLower(a)
+		if lenient = lenient || actions[i] != a; !slices.Contains([]string{ActionGet, ActionPut, ActionRefresh, Any}, actions[i]) {
+			return nil, entry, fmt.Errorf("the action %s is unknown; use get, put, refresh or *", jsondoc.Quote(a))
 		}
 	}
-	return &permission{actions: actions, system: systemName, subjects: setOf(users), entities: setOf(entities)}, users, nil
+	b.warnOfComma(position, user)
+	entry = listed{Position: position, Line: item.Line(), Type: "PERMISSION", Owner: strings.Join(users, ", "), Terms: fmt.Sprintf("may %s %q", strings.Join(actions, ", "), entities)}
+	if systemName != Any {
+		entry.Terms += fmt.Sprintf(" in the system %q", systemName)
+	}
+	return &permission{actions: actions, system: systemName, subjects: setOf(users), entities: setOf(entities), lenient: lenient}, entry, nil
 }
 
 func setOf(list []string) map[string]bool {

@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -28,6 +29,7 @@ type span struct{ start, end uint32 }
 type record struct {
 	owner, dn, sum, salt span // of text
 	meta                 span // of metas
+	credential           Credential
 	expiryMs             int64
 	position, line       int32
 	algorithm            keyhash.Algorithm
@@ -66,21 +68,34 @@ func (t *table) identity(number int32) *Identity {
 	}
 	r := &t.records[number]
 	id := &Identity{Owner: t.copyOf(r.owner), DN: dn.Restore(t.copyOf(r.dn)), expiryMs: r.expiryMs, file: t.file, position: r.position, line: r.line}
-	if r.algorithm != 0 {
+	if id.Credential, id.ID, id.Meta = r.credential, r.credential.ID(), t.metaOf(r); r.algorithm != 0 {
 		id.Key = new(keyhash.Restore(r.algorithm, t.copyOf(r.sum), t.copyOf(r.salt)))
-	}
-	id.Meta = meta.WithCapacity(int(r.meta.end - r.meta.start))
-	for _, e := range t.metas[r.meta.start:r.meta.end] {
-		id.Meta.Set(t.copyOf(e.key), t.copyOf(e.value))
 	}
 	t.made[number].CompareAndSwap(nil, id)
 	return t.made[number].Load()
 }
 
+func (t *table) metaOf(r *record) meta.Map {
+	entries := meta.WithCapacity(int(r.meta.end - r.meta.start))
+	for _, e := range t.metas[r.meta.start:r.meta.end] {
+		entries.Set(t.copyOf(e.key), t.copyOf(e.value))
+	}
+	return entries
+}
+
+// MetaAt returns the streamMetaData of the data feed identity at a position. Any other entry has none.
+func (f *File) MetaAt(position int) meta.Map {
+	t := &f.identities
+	if i, found := slices.BinarySearchFunc(t.records, position, func(r record, p int) int { return int(r.position) - p }); found {
+		return t.metaOf(&t.records[i])
+	}
+	return meta.Map{}
+}
+
 // describe makes no Identity, so that listing all of them leaves none behind.
 func (t *table) describe(r *record) Entry {
 	e := Entry{Position: int(r.position), Line: int(r.line), Type: TypeDN, Owner: t.copyOf(r.owner), Expiry: expiryOf(r.expiryMs), DN: t.copyOf(r.dn)}
-	if r.algorithm != 0 {
+	if e.Credential = r.credential; r.algorithm != 0 {
 		e.Type, e.Algorithm = TypeKey, r.algorithm.String()
 	}
 	return e

@@ -82,6 +82,9 @@ func (p *packer) addRecord(id *Identity) {
 	if id.Key != nil {
 		sum, salt := id.Key.Fields()
 		r.algorithm, r.sum, r.salt = id.Key.Algorithm(), p.keep(sum), p.keep(salt)
+		r.credential = Credential(id.Key.ID())
+	} else {
+		r.credential = credentialOfDN(id.DN.String(), id.Owner)
 	}
 	r.meta.start = uint32(len(p.metas))
 	for key, value := range id.Meta.All() {

@@ -15,6 +15,11 @@ type View struct {
 	rows   *trie.Trie[*row]
 	groups *trie.Trie[groupRef] // of data feed identities
 	seed   maphash.Seed
+
+	limitFiles           int
+	revoked, revokedKeys map[Credential]*Revocation
+	revokedDNs           map[string]*Revocation
+	former               formerOwners
 }
 
 // index names one way to find things. Each kind declares its own.
@@ -36,6 +41,9 @@ func (v *View) With(f *File) *View {
 	next := *v.Without(f.Name)
 	next.files, _, _ = next.files.Insert([]byte(f.Name), f)
 	next.rows, next.groups = next.rows.With(v.items(f)), next.groups.With(v.groupItems(f))
+	if f.Kind == KindLimits {
+		next.limitFiles++
+	}
 	return &next
 }
 
@@ -45,11 +53,14 @@ func (v *View) Without(name string) *View {
 	if !found {
 		return v
 	}
-	return &View{
-		files: files, seed: v.seed,
-		rows:   v.rows.Without(v.items(f), func(r *row) bool { return r.file == f }),
-		groups: v.groups.Without(v.groupItems(f), func(g groupRef) bool { return g.table == &f.identities }),
+	next := *v
+	next.files, next.former = files, v.former.with(&f.identities)
+	next.rows = v.rows.Without(v.items(f), func(r *row) bool { return r.file == f })
+	next.groups = v.groups.Without(v.groupItems(f), func(g groupRef) bool { return g.table == &f.identities })
+	if f.Kind == KindLimits {
+		next.limitFiles--
 	}
+	return &next
 }
 
 // File returns the named file, or nil.

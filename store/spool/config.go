@@ -15,7 +15,7 @@ type Config struct {
 
 	Copies        int            `yaml:"copies" help:"How many nodes keep undelivered data: 2, or 1 to make no copy. A single node has 1."`
 	MinCopies     int            `yaml:"minCopies" help:"With 2, senders get 503 while no other node can hold a copy. With 1, they get a 200 that says so."`
-	MaxCopySize   units.Size     `yaml:"maxCopySize" help:"Most data to hold for other nodes. 0 means the same as maxSize."`
+	MaxCopySize   units.Size     `yaml:"maxCopySize" default:"as maxSize" help:"Most data to hold for other nodes."`
 	TakeoverAfter units.Duration `yaml:"takeoverAfter" help:"How long a node may be silent before its holder delivers its data."`
 }
 

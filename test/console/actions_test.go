@@ -168,7 +168,7 @@ func TestSetAsideDataIsRetriedOrDiscarded(t *testing.T) {
 	destination.accepting.Store(true)
 	act := func(action, feed, outcome string) {
 		t.Helper()
-		b.press(read[string](b, script(`[...[...document.querySelectorAll("tr")].find((row) => row.cells[1].firstChild.data === %s)
+		b.press(read[string](b, script(`[...[...document.querySelectorAll("tr")].find((row) => row.cells[1].firstChild?.textContent === %s)
 			.querySelectorAll("button")].find((button) => button.textContent === %s).ariaLabel`, feed, action)))
 		b.sees("1 item of " + feed)
 		b.press(action)

@@ -176,9 +176,12 @@ func (b tab) closeDialog(label string) {
 }
 
 // visit opens a view, and waits for its data.
-func (b tab) visit(view string) {
+func (b tab) visit(view string) { b.t.Helper(); b.follow(view, view) }
+
+// follow is visit for a link whose text is not the view's title.
+func (b tab) follow(link, view string) {
 	b.t.Helper()
-	b.press(view)
+	b.press(link)
 	b.until(script(`document.querySelector("h1").textContent === %s && document.querySelector(".content .card")`, view))
 }
 

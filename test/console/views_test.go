@@ -34,9 +34,10 @@ func TestSendersTextStaysTextAndFitsEveryScreen(t *testing.T) {
 		}
 	}
 	b := asAdmin(t, n)
-	for _, view := range []string{"Files", "Identities", "Refusals", "History", "Destinations", "Topics", "Overview"} {
-		b.visit(view)
-		if view != "Destinations" && view != "Topics" {
+	for _, view := range []string{"Files", "Identities", "Refusals", "History", "Destinations", "Senders", "alice", "AUDIT", "Overview", "n1"} {
+		if title := map[string]string{"alice": "Owner", "AUDIT": "Feed", "n1": "Node"}[view]; title != "" {
+			b.follow(view, title)
+		} else if b.visit(view); view != "Destinations" && view != "Senders" {
 			b.sees(markup)
 		}
 		if read[int](b, `document.querySelectorAll("main img").length`) > 0 {
@@ -161,9 +162,16 @@ func TestLongListsAreShownAPageAtATime(t *testing.T) {
 	b.visit("Identities")
 	b.sees("1–50 of 100,000")
 	rows(50)
+	b.do(chromedp.EmulateViewport(390, 900))
+	if height := read[int](b, `document.querySelector("tbody").offsetHeight`); height > 3500 {
+		t.Errorf("50 rows take %d px on a phone", height)
+	}
+	b.screenshot("identities-many-390.png")
+	b.do(chromedp.EmulateViewport(1440, 900))
+	b.lacks("Topics")
 	b.press("Next")
 	b.sees("51–100 of 100,000")
-	b.fill("Owner, DN or file", "owner-99999")
+	b.fill("Owner, DN, file or id", "owner-99999")
 	rows(1)
 	b.sees("CN=s99999")
 

@@ -66,7 +66,7 @@ func TestExplainNamesThePermissionAndKeepsTheKeyToItself(t *testing.T) {
 	t.Parallel()
 	n := testnode.Start(t, 1, testnode.Settings+"  authorizer: authority\n").Nodes[0]
 	a := adminOf(t, n)
-	key := adminReply[admin.IssuedKey](a, "POST /api/keys", `{"owner": "acme", "meta": {"System": "billing"}}`)
+	key := adminReply[admin.Issued](a, "POST /api/keys", `{"owner": "acme", "meta": {"System": "billing"}}`)
 	a.call(http.StatusOK, "PUT /api/files/authority.json", `{"permissions": [{"action": "get", "user": "*", "entity": "*"},
 		{"action": "put", "user": "acme", "system": "billing", "entity": "AUDIT"}]}`)
 	wrong := key.Key[:len(key.Key)-4] + "2222"

@@ -41,6 +41,7 @@ func TestAnyNodeAnswersForTheClusterAsTheOpenAPIFileSays(t *testing.T) {
 	key := adminIssuesAKeyThatAnotherNodeTakes(a, other)
 	adminSeesAnotherNodesSenders(a, other)
 	adminSeesFilesByNodes(a, c.Nodes)
+	adminDoesTheJobsOfDayTwo(a, other)
 	adminRetriesOnAnotherNode(a, other, &open)
 	adminSeesANodeThatIsGone(a, c)
 	adminDeletesATopic(a)
@@ -68,7 +69,7 @@ func TestAnyNodeAnswersForTheClusterAsTheOpenAPIFileSays(t *testing.T) {
 		for method, operation := range item.Operations() {
 			id := operation.OperationID
 			body, tried := a.answered[id]
-			if !tried && id != "acknowledgeLoss" { // which needs a lost disk; see TestLostDataIsReportedUntilItIsAcknowledged
+			if !tried && id != "acknowledgeLoss" && id != "acknowledgeQuietFeed" { // which need a lost disk and a silence, and have tests of their own
 				t.Errorf("no reply of %s was checked", id)
 			}
 			if id != "getBackup" && id != "issueKey" && slices.ContainsFunc(secrets, func(s string) bool { return strings.Contains(body+a.node.Log(), s) }) {
@@ -82,9 +83,9 @@ func TestAnyNodeAnswersForTheClusterAsTheOpenAPIFileSays(t *testing.T) {
 	}
 }
 
-func adminIssuesAKeyThatAnotherNodeTakes(a adminAPI, other *localcluster.Node) admin.IssuedKey {
+func adminIssuesAKeyThatAnotherNodeTakes(a adminAPI, other *localcluster.Node) admin.Issued {
 	a.call(http.StatusBadRequest, "POST /api/keys", `{"owner": ""}`)
-	key := adminReply[admin.IssuedKey](a, "POST /api/keys", `{"owner": "1000", "expiresIn": "2h", "meta": {"System": "billing"}}`)
+	key := adminReply[admin.Issued](a, "POST /api/keys", `{"owner": "1000", "expiresIn": "2h", "meta": {"System": "billing"}}`)
 	adminReply[admin.FileChange](a, "PUT /api/files/later.json?wait=true", fileOfEntries(expiringDN("later", time.Now().Add(72*time.Hour))))
 	for _, feed := range []string{"ONE", "TWO"} {
 		sender := localcluster.Bearer(key.Key)
@@ -184,6 +185,41 @@ func adminRetriesOnAnotherNode(a adminAPI, other *localcluster.Node, open *atomi
 		a.t.Errorf("queued %d", queued.Count)
 	}
 	testnode.Run(a.t, other, "drain")
+}
+
+func adminDoesTheJobsOfDayTwo(a adminAPI, other *localcluster.Node) {
+	_, sender := localcluster.DNIdentity("added")
+	added := adminReply[admin.Issued](a, "POST /api/certificates", `{"owner": "2002", "dn": "/CN=added", "expiresIn": "9d"}`)
+	accepted(a.t, other, sender, "")
+	contains(a.t, "the file", a.call(http.StatusOK, "GET /api/files/"+added.File+"/content", ""), `"CN=added"`)
+	a.call(http.StatusNotFound, "GET /api/files/none.json/content", "")
+
+	a.call(http.StatusBadRequest, "PUT /api/limits/2002", `{"requestsPerSecond": -1}`)
+	a.call(http.StatusOK, "PUT /api/limits/2002?wait=true", `{"suspended": true, "bytesPerSecond": "1MiB"}`)
+	refused(a.t, other, sender, http.StatusTooManyRequests)
+	a.call(http.StatusOK, "GET /api/limits", "")
+	a.call(http.StatusOK, "GET /api/usage?span=30d&sort=last", "")
+	a.call(http.StatusOK, "POST /api/explain", `{"dn": "CN=added", "feed": "A"}`)
+	a.call(http.StatusOK, "DELETE /api/limits/2002?wait=true", "")
+	a.call(http.StatusNotFound, "DELETE /api/limits/2002", "")
+
+	for body, status := range map[string]int{`{}`: 400, `{"id": "x"}`: 400, `{"id": "000000000000"}`: 404, `{"dn": "CN=added", "owner": "other"}`: 404} {
+		a.call(status, "POST /api/revocations", body)
+	}
+	a.call(http.StatusOK, "POST /api/revocations", `{"id": "`+added.ID+`"}`)
+	refused(a.t, other, sender, http.StatusUnauthorized)
+	a.call(http.StatusConflict, "POST /api/certificates", `{"owner": "2002", "dn": "CN=added"}`)
+	a.call(http.StatusOK, "GET /api/revocations?owner=2002", "")
+	a.call(http.StatusOK, "GET /api/identities?revoked=true", "")
+	a.call(http.StatusOK, "GET /api/refusals?merge=true&sender=2002", "")
+	a.call(http.StatusOK, "POST /api/revocations/undo", `{"dn": "CN=added"}`)
+	a.call(http.StatusNotFound, "POST /api/revocations/undo", `{"dn": "CN=added"}`)
+	accepted(a.t, other, sender, "")
+
+	a.call(http.StatusOK, "DELETE /api/files/broken.json?broken=true", "")
+	if outcomes := adminReply[[]admin.Reload](a, "POST /api/reload", ""); len(outcomes) != 3 {
+		a.t.Errorf("reloaded: %+v", outcomes)
+	}
 }
 
 func adminSeesANodeThatIsGone(a adminAPI, c *localcluster.Cluster) {

@@ -1,5 +1,5 @@
 // Command faults is the fault suite: clients work against real feedgate processes while a seeded schedule hurts them,
-// and checkers then judge the history. scripts/faults starts it, and docs/reliability.md describes it.
+// and checkers then judge the history. scripts/faults starts it, and test/faults/README.md describes it.
 package main
 
 import (

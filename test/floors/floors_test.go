@@ -55,7 +55,7 @@ func wrongImports(module fs.FS) (wrong []string, err error) {
 func TestTheProgramImportsOnlyDownwards(t *testing.T) {
 	wrong, err := wrongImports(os.DirFS("../.."))
 	if err != nil || len(wrong) > 0 {
-		t.Fatalf("see the floors in docs/architecture.md: %v\n%s", err, strings.Join(wrong, "\n"))
+		t.Fatalf("see the floors in CONTRIBUTING.md: %v\n%s", err, strings.Join(wrong, "\n"))
 	}
 }
 

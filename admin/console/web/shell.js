@@ -9,6 +9,9 @@ import { poll } from "./lib/poll.js";
 import { currentRoute, link } from "./lib/route.js";
 import { badge, brand, button, empty, notice } from "./lib/widgets.js";
 import { destinations } from "./views/destinations.js";
+import { feed, owner } from "./views/sender.js";
+import { senders } from "./views/senders.js";
+import { node } from "./views/node.js";
 import { files } from "./views/files.js";
 import { history } from "./views/history.js";
 import { identities } from "./views/identities.js";
@@ -28,13 +31,15 @@ import { topics } from "./views/topics.js";
  * @typedef {object} View
  * @property {string} path
  * @property {string} title
+ * @property {string} [under] the path of the view whose place in the navigation it shares
+ * @property {(cluster: any) => boolean} [isOn] whether the navigation offers it
  * @property {(context: Context) => any} [tools] built once, so that polling never touches a form
  * @property {(get: Get, params: Record<string, string>) => Promise<any>} load
  * @property {(data: any, context: Context, cluster: any) => any} render
  */
 
 /** @type {View[]} */
-const VIEWS = [overview, files, identities, refusals, destinations, receipt, topics, history];
+const VIEWS = [overview, senders, identities, files, refusals, destinations, receipt, topics, history, node, owner, feed];
 
 /**
  * Shows the console in root until signal is aborted.
@@ -55,17 +60,17 @@ export function openShell(root, caller, signal) {
     h("footer", {}, `Answered by ${caller.node}, feedgate ${caller.version}. `, updated),
   );
 
-  let view, shownAt;
+  let view, subject, shownAt, known;
   const context = () => ({ params: currentRoute().params, mayWrite: caller.mayWrite, refresh: () => refresh() });
 
   /** Builds what does not change while a view is open. */
   function enter() {
     const route = currentRoute();
     const next = VIEWS.find((v) => v.path === route.path) ?? overview;
-    if (next !== view) {
-      [view, shownAt] = [next, undefined];
+    if (next !== view || route.params.name !== subject) {
+      [view, subject, shownAt] = [next, route.params.name, undefined];
       document.title = `${view.title} · feedgate`;
-      patch(nav, VIEWS.map((v) => h("a", { href: link(v.path), "aria-current": v === view && "page" }, v.title)));
+      patch(nav, navigation(view, known));
       tools.replaceChildren();
       patch(tools, [h("h1", { class: "unseen" }, view.title), view.tools?.(context())]);
       content.replaceChildren(empty("Loading…"));
@@ -82,6 +87,7 @@ export function openShell(root, caller, signal) {
       if (round.aborted) return;
       setClock((shownAt = cluster.time));
       patch(health, healthBadge(cluster));
+      patch(nav, navigation(view, (known = cluster)));
       patch(trouble, []);
       patch(content, view.render(data, now, cluster));
       patch(updated, `Updated at ${clock(shownAt, true)}. Times are in ${Intl.DateTimeFormat().resolvedOptions().timeZone}.`);
@@ -103,6 +109,16 @@ export function openShell(root, caller, signal) {
   enter();
   const refresh = poll(update, signal);
   addEventListener("hashchange", () => (enter(), refresh()), { signal });
+}
+
+/**
+ * @param {View} shown
+ * @param {any} [cluster] the API's Overview, once it is known
+ * @returns {Element[]}
+ */
+function navigation(shown, cluster) {
+  return VIEWS.filter((v) => v.under === undefined && (v === shown || !v.isOn || (cluster && v.isOn(cluster)))).map((v) =>
+    h("a", { href: link(v.path), "data-key": v.path, "aria-current": v.path === (shown.under ?? shown.path) && "page" }, v.title));
 }
 
 /**

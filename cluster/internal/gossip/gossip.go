@@ -23,7 +23,7 @@ import (
 	"feedgate/internal/release"
 )
 
-// Peer is what a running node announces. It does not change while the node runs.
+// Peer is what a running node announces. Only its tags change while the node runs.
 type Peer struct {
 	ID      string            `json:"id"`
 	Name    string            `json:"name"`
@@ -53,6 +53,7 @@ type Gossip struct {
 	self  Peer
 
 	mu         sync.Mutex
+	announced  Peer // as in meta
 	meta       []byte
 	alive      map[string]Peer // by memberlist name, of which a restarted node briefly has two
 	remembered map[string]Peer // by id
@@ -69,6 +70,7 @@ func Start(o Options) (*Gossip, error) {
 	}
 	g.self.Started = time.Now().UnixMilli()
 	g.self.Address = raftAddress(o)
+	g.announced = g.self
 	if g.meta, err = json.Marshal(g.self); err != nil || len(g.meta) > memberlist.MetaMaxSize {
 		return nil, fmt.Errorf("the node's name and addresses take more than gossip's %d bytes; shorten them", memberlist.MetaMaxSize)
 	}
@@ -150,6 +152,19 @@ func (g *Gossip) Remember(peers []Peer) {
 	}
 }
 
+// SetTag announces a new value, which must be no longer than the one that the tag began with.
+func (g *Gossip) SetTag(name, value string) {
+	g.mu.Lock()
+	same := g.announced.Tags[name] == value
+	g.announced.Tags = maps.Clone(g.announced.Tags)
+	g.announced.Tags[name] = value
+	g.meta, _ = json.Marshal(g.announced) // it did at the start
+	g.mu.Unlock()
+	if !same {
+		_ = g.list.UpdateNode(time.Second) // it goes on spreading after the wait
+	}
+}
+
 // Close leaves the pool. Run must have returned.
 func (g *Gossip) Close() {
 	_ = g.list.Leave(300 * time.Millisecond) // a courtesy: the others would notice within seconds
@@ -175,7 +190,12 @@ func (g *Gossip) Run(ctx context.Context, eager func() bool) {
 
 type delegate struct{ *Gossip }
 
-func (d delegate) NodeMeta(int) []byte                { return d.meta }
+func (d delegate) NodeMeta(int) []byte {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.meta
+}
+
 func (delegate) NotifyMsg([]byte)                     {}
 func (delegate) GetBroadcasts(int, int) [][]byte      { return nil }
 func (delegate) LocalState(bool) []byte               { return nil }

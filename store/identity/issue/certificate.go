@@ -17,22 +17,30 @@ import (
 
 const maxCertificateFile = 1 << 20
 
-// Certificate makes the identity of the subject of a certificate file: PEM, DER, or a store with o.StorePassword. Of a
-// chain, it takes the first certificate that is not an authority's. If o.Expiry is zero, the identity expires with it.
-func Certificate(path string, o Options) (Identity, error) {
-	chain, err := readChain(path, o.StorePassword)
+// Subject reads a certificate file: PEM, DER, or a store with its password. Of a chain, it takes the first certificate that
+// is not an authority's.
+func Subject(path, password string) (name dn.Name, notAfter time.Time, err error) {
+	chain, err := readChain(path, password)
 	if err != nil {
-		return Identity{}, err
+		return name, notAfter, err
 	}
 	for i, block := range chain {
 		if _, _, ok := tlsfile.Subject(block.Bytes); !ok {
-			return Identity{}, fmt.Errorf("%s: certificate %d is damaged", path, i+1)
+			return name, notAfter, fmt.Errorf("%s: certificate %d is damaged", path, i+1)
 		}
 	}
 	subject, notAfter, _ := tlsfile.Subject(chain[max(0, slices.IndexFunc(chain, isLeaf))].Bytes)
-	name, err := dn.FromDER(subject)
+	if name, err = dn.FromDER(subject); err != nil {
+		err = fmt.Errorf("%s: %w", path, err)
+	}
+	return name, notAfter, err
+}
+
+// Certificate makes the identity of a file's Subject. If o.Expiry is zero, the identity expires with the certificate.
+func Certificate(path string, o Options) (Identity, error) {
+	name, notAfter, err := Subject(path, o.StorePassword)
 	if err != nil {
-		return Identity{}, fmt.Errorf("%s: %w", path, err)
+		return Identity{}, err
 	}
 	if o.Expiry.IsZero() {
 		if o.Expiry = notAfter; !o.Expiry.After(o.now()) {

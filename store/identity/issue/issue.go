@@ -1,4 +1,4 @@
-// Package issue makes new data feed identities, as files in plain Stroom format.
+// Package issue makes new files: data feed identities in plain Stroom format, and limits.
 package issue
 
 import (
@@ -38,11 +38,12 @@ func (o Options) now() time.Time {
 
 // Identity is a new file for the identities directory.
 type Identity struct {
-	FileName string // unique, and safe in a path
-	Data     []byte
-	Expiry   time.Time
-	Key      string // of a key identity; it is not in Data, and cannot be recovered
-	DN       string // of a certificate identity, in RFC 4514 form
+	FileName   string // unique, and safe in a path
+	Data       []byte
+	Expiry     time.Time
+	Credential identity.Credential
+	Key        string // of a key identity; it is not in Data, and cannot be recovered
+	DN         string // of a certificate identity, in RFC 4514 form
 }
 
 // entry has Stroom's fields and no others, because Stroom refuses a file with more.
@@ -118,7 +119,7 @@ func (o Options) write(prefix string, e entry, made Identity) (_ Identity, err e
 	if err != nil {
 		return Identity{}, fmt.Errorf("the identity would not load: %w", err)
 	}
-	made.Expiry = file.Entries()[0].Expiry
+	made.Expiry, made.Credential = file.Entries()[0].Expiry, file.Entries()[0].Credential
 	return made, nil
 }
 

@@ -1,4 +1,4 @@
-// Uploading and revoking. Each names the version that the operator saw, so it never undoes another's change unseen.
+// Uploading, downloading, revoking and clearing. A change names the version that the operator saw, so it never undoes another's change unseen.
 
 import { openDialog } from "../lib/dialog.js";
 import { h } from "../lib/dom.js";
@@ -47,6 +47,37 @@ export function revokeFile(file, refresh) {
 
 /**
  * @param {string} name
+ * @param {() => void} refresh
+ */
+export function clearBroken(name, refresh) {
+  openDialog({
+    title: `Clear the broken texts of ${name}?`,
+    body: h("p", {}, "Every node deletes its conflict copies of this file, and any text of it that does not load. The version in force stays."),
+    action: "Clear", danger: true,
+    async run() {
+      const { cleared } = await call("DELETE", pathOf(name), { query: { broken: true } }).finally(refresh);
+      return { title: "Cleared", body: cleared.map(({ node, names }) => notice("good", `${node} has cleared ${names.join(", ")}.`)) };
+    },
+  });
+}
+
+/** @param {string} name */
+export function download(name) {
+  openDialog({
+    title: `Download ${name}?`,
+    body: h("p", {}, "A file may hold secrets, so keep your copy private."),
+    action: "Download",
+    async run() {
+      const href = URL.createObjectURL(await call("GET", `${pathOf(name)}/content`, { raw: true }));
+      h("a", { href, download: name }).click();
+      URL.revokeObjectURL(href);
+      return { title: "Downloaded", body: h("p", {}, `Your browser has ${name}.`) };
+    },
+  });
+}
+
+/**
+ * @param {string} name
  * @returns {string}
  */
 function pathOf(name) {
@@ -66,6 +97,7 @@ async function change(method, { name, version }, body, refresh) {
     title: `${name} is ${body ? "uploaded" : "revoked"}`,
     body: [
       arrivals(done.nodes, body ? "in force" : "revoked"),
+      done.revoked && notice("warn", `These entries stay revoked: ${done.revoked.join(", ")}.`),
       abridge(done.problems ?? [], SHOWN_PROBLEMS).map((problem) => notice("warn", problem)),
     ],
   };

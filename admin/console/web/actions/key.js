@@ -1,4 +1,4 @@
-// Issuing a data feed key. The key lives only in its dialog, and goes with it.
+// Issuing a data feed key, and adding a certificate identity. A key lives only in its dialog, and goes with it.
 
 import { openDialog } from "../lib/dialog.js";
 import { h } from "../lib/dom.js";
@@ -12,10 +12,8 @@ export function issueKey(refresh) {
   openDialog({
     title: "Issue a key",
     body: [
-      field("Owner", input("owner", { required: true }), "The account that the sender's data is stamped with."),
-      field("Expires in", input("expiresIn", { required: true, value: "26h" }), "Such as 26h or 90d."),
+      commonFields("26h"),
       field("Hash", select("algorithm", [["argon2", "Argon2"], ["bcrypt", "bcrypt"]])),
-      field("Meta (optional)", h("textarea", { name: "meta", rows: 2, spellcheck: "false" }), "One Name=value on each line. It is added to all that the key sends."),
     ],
     action: "Issue",
     async run({ owner, expiresIn, algorithm, meta }) {
@@ -23,6 +21,39 @@ export function issueKey(refresh) {
       return reveal(body.owner, await call("POST", "keys", { body }).finally(refresh));
     },
   });
+}
+
+/** @param {() => void} refresh */
+export function addDN(refresh) {
+  openDialog({
+    title: "Add a certificate identity",
+    body: [field("DN", input("dn", { required: true }), "The certificate's subject, such as CN=Sender,O=Acme,C=UK."), commonFields("365d")],
+    action: "Add",
+    async run({ dn, owner, expiresIn, meta }) {
+      const added = await call("POST", "certificates", { body: { dn, owner: owner.trim(), expiresIn, meta: parseMeta(meta) } }).finally(refresh);
+      return { title: `${added.dn} is added`, body: placed(added) };
+    },
+  });
+}
+
+/**
+ * @param {string} life
+ * @returns {Element[]}
+ */
+function commonFields(life) {
+  return [
+    field("Owner", input("owner", { required: true }), "The account that the sender's data is stamped with."),
+    field("Expires in", input("expiresIn", { required: true, value: life }), "Such as 26h or 90d."),
+    field("Meta (optional)", h("textarea", { name: "meta", rows: 2, spellcheck: "false" }), "One Name=value on each line. It is added to all that the sender sends."),
+  ];
+}
+
+/**
+ * @param {{id: string, expiry: string, file: string, nodes: any[]}} identity
+ * @returns {Element[]}
+ */
+function placed({ id, expiry, file, nodes }) {
+  return [facts([["Id", id], ["Expires", moment(expiry)], ["File", file]]), arrivals(nodes, "in force")];
 }
 
 /**
@@ -64,8 +95,7 @@ function reveal(owner, issued) {
       notice("warn", "Copy it now. It is shown only this once, and the cluster keeps only its hash."),
       key,
       h("p", {}, button("Copy", copy), " ", copied),
-      facts([["Expires", moment(issued.expiry)], ["File", issued.file]]),
-      arrivals(issued.nodes, "in force"),
+      placed(issued),
     ],
   };
 }

@@ -100,6 +100,15 @@ export function sentence(text) {
 }
 
 /**
+ * @param {{requestsPerSecond?: number, bytesPerSecond?: string, suspended?: boolean}} limit
+ * @returns {string}
+ */
+export function limitText({ requestsPerSecond, bytesPerSecond, suspended }) {
+  const rates = [requestsPerSecond && `${requestsPerSecond} requests`, bytesPerSecond].filter(Boolean);
+  return suspended ? "suspended" : rates.length > 0 ? `${rates.join(" and ")} a second` : "no limit";
+}
+
+/**
  * @template T
  * @param {T[]} items
  * @param {(item: T) => number} value

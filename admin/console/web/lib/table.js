@@ -12,6 +12,7 @@ const PAGE_SIZE = 50;
  * @property {string} title also labels the cell where a narrow screen stacks the row
  * @property {(row: Row) => import("./dom.js").Child} cell
  * @property {"number" | "wide" | "actions" | "timeline"} [kind]
+ * @property {boolean} [minor] a narrow screen leaves it out of a compact table
  * @property {() => Node} [head] shown in place of the title
  */
 
@@ -21,16 +22,27 @@ const PAGE_SIZE = 50;
  * @param {(Column<Row> | false)[]} columns
  * @param {Row[]} rows
  * @param {(row: Row) => any} key what tells a row from the others, from one poll to the next
+ * @param {boolean} [compact] each row takes one line, or two on a narrow screen
  * @returns {Element}
  */
-export function table(label, columns, rows, key) {
+export function table(label, columns, rows, key, compact = false) {
   const shown = columns.filter(Boolean);
   const head = (c) => h("th", { scope: "col", class: c.kind }, c.head?.() ?? h("span", { class: c.kind === "actions" && "unseen" }, c.title));
-  const cell = (c, row) => h("td", { class: c.kind, "data-label": c.title }, c.cell(row));
+  const cell = (c, row) => h("td", { class: [c.kind, c.minor && "minor"].filter(Boolean).join(" ") || false, "data-label": c.title }, c.cell(row));
   return h("div", { class: "scroll", "data-key": label },
-    h("table", { "aria-label": label },
+    h("table", { "aria-label": label, class: compact && "compact" },
       h("thead", {}, h("tr", {}, shown.map(head))),
       h("tbody", {}, rows.map((row) => h("tr", { "data-key": JSON.stringify(key(row)) }, shown.map((c) => cell(c, row)))))));
+}
+
+/**
+ * @param {string} title
+ * @param {string} order the value of the sort parameter
+ * @param {string} current the order in use
+ * @returns {{title: string, head: () => Element}} the part of a column that lets its head sort the list
+ */
+export function sortable(title, order, current) {
+  return { title, head: () => h("a", { href: linkHere({ sort: order }), "aria-label": `Sort by ${title}`, "aria-current": order === current && "true" }, title) };
 }
 
 /**

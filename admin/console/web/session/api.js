@@ -6,7 +6,7 @@ import * as session from "./session.js";
  * Calls the admin API as the signed-in operator. A credential that is refused, and cannot be renewed, ends the session.
  * @param {string} method
  * @param {string} path under /api/
- * @param {{query?: object, body?: Blob | object, signal?: AbortSignal}} [options]
+ * @param {{query?: object, body?: Blob | object, signal?: AbortSignal, raw?: boolean}} [options]
  * @returns {Promise<any>}
  */
 export async function call(method, path, { query, ...options } = {}) {

@@ -1,4 +1,4 @@
-// The five questions that an operator on call comes with, each answered in a line and linked to the details.
+// The questions that an operator on call comes with, each answered in a line and linked to the details.
 
 import { h } from "../lib/dom.js";
 import { bytes, count, MINUTE, plural, relative, span, sum, until } from "../lib/format.js";
@@ -26,7 +26,8 @@ export function answers(cluster, data) {
     tile("Is the cluster well?", undefined, health(cluster)),
     tile("Did my file land?", link("files", fileFilter), landing(data, cluster.nodes)),
     tile("Who is refused, and why?", link("refusals"), partial(refusing(data))),
-    tile("What expires tonight?", link("identities", { left: cluster.identities.day > 0 ? "day" : "" }), expiring(cluster.identities)),
+    tile("What expires tonight?", link("identities", cluster.identities.lapsing > 0 ? { left: "day", lapsing: true } : {}), expiring(cluster.identities)),
+    tile("Has a feed gone quiet?", link("senders", { by: cluster.quietFeeds > 0 ? "quiet" : "feed" }), partial(silence(cluster.quietFeeds))),
     tile("Is data piling up?", link("destinations"), partial(backlog(cluster.nodes.flatMap((node) => node.report ?? [])))));
 }
 
@@ -82,11 +83,19 @@ function refusing({ activity, refusals: { refusals: [latest] } }) {
  * @param {any} census
  * @returns {Answer}
  */
-function expiring({ total, day, expired, nextExpiry }) {
+function expiring({ total, day, lapsing, nextLapse }) {
   if (total === 0) return ["none", "No identities", "Issue a key, or upload a file."];
-  const next = nextExpiry ? `The next expires ${relative(nextExpiry)}.` : "None is due to expire.";
-  const detail = expired > 0 ? `${next} ${count(expired)} expired already.` : next;
-  return day > 0 ? ["warn", `${count(day)} within 24 h`, detail] : ["good", "None within 24 h", detail];
+  const next = nextLapse ? `The next expires ${relative(nextLapse)}.` : "None is due to expire.";
+  const detail = day > lapsing ? `${next} Not counting ${count(day - lapsing)} whose owner has a later one.` : next;
+  return lapsing > 0 ? ["warn", `${count(lapsing)} within 24 h`, detail] : ["good", "None in 24 h", detail];
+}
+
+/**
+ * @param {number} feeds
+ * @returns {Answer}
+ */
+function silence(feeds) {
+  return feeds > 0 ? ["warn", plural(feeds, "quiet feed"), "Silent for longer than is usual."] : ["good", "None", "No feed is reported as silent."];
 }
 
 /**

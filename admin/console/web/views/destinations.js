@@ -1,14 +1,15 @@
-// Delivery: the backlog of each destination on each node, and what waits for an operator.
+// Delivery: the backlog of each destination across the nodes, and what waits for an operator.
 
 import { discard, redirect, retry, retryAll, setAside, setPaused } from "../actions/delivery.js";
 import { h } from "../lib/dom.js";
-import { bytes, count, plural } from "../lib/format.js";
+import { bytes, count, plural, sum } from "../lib/format.js";
+import { named } from "../lib/links.js";
 import { pageOf, pager, table } from "../lib/table.js";
 import { badge, button, card, detail, empty, missing, when } from "../lib/widgets.js";
 
 const COLUMNS = [
-  { title: "Destination", cell: (d) => [h("strong", {}, d.name), detail(`on ${d.node}`), detail(d.address)] },
-  { title: "State", kind: "wide", cell: state },
+  { title: "Destination", cell: (d) => [h("strong", {}, d.name), distinct(d.parts.map((p) => p.address)).map((a) => detail(a))] },
+  { title: "State", kind: "wide", cell: states },
   { title: "Backlog", kind: "number", cell: (d) => amount(d.backlogItems, d.backlogBytes) },
   { title: "Oldest", cell: (d) => when(d.oldest, "none") },
   { title: "Set aside", kind: "number", cell: (d) => amount(d.failedItems, d.failedBytes) },
@@ -24,7 +25,7 @@ export const destinations = {
   render: (list, context) => [
     missing(list.unreachable),
     card("Destinations", null, list.destinations.length > 0
-      ? table("Destinations", [...COLUMNS, context.mayWrite && pausing(context)], list.destinations.toSorted((a, b) => a.name.localeCompare(b.name)), (d) => [d.name, d.node])
+      ? destinationTable(list.destinations, context)
       : empty("No destination is set up.")),
     list.heldTotal > 0 && card("Held", detail("Still being retried"),
       table("Held", failureColumns(list, context), list.held, (f) => [f.node, f.id]),
@@ -32,6 +33,38 @@ export const destinations = {
     setAsideCard(list, context),
   ],
 };
+
+/**
+ * @param {any[]} parts the API's Destinations
+ * @param {import("../shell.js").Context} context
+ * @returns {Element} one row for each name
+ */
+export function destinationTable(parts, context) {
+  const rows = distinct(parts.map((p) => p.name)).sort().map((name) => merge(parts.filter((p) => p.name === name)));
+  return table("Destinations", [...COLUMNS, context.mayWrite && pausing(context)], rows, (d) => d.name);
+}
+
+/**
+ * @template T
+ * @param {T[]} values
+ * @returns {T[]} each that is set, once
+ */
+function distinct(values) {
+  return [...new Set(values.filter(Boolean))];
+}
+
+/**
+ * @param {any[]} parts one destination on each node
+ * @returns {any}
+ */
+function merge(parts) {
+  const times = (name) => distinct(parts.map((p) => p[name])).sort((a, b) => Date.parse(a) - Date.parse(b));
+  const totals = ["backlogItems", "backlogBytes", "failedItems", "failedBytes", "deliveredItems", "deliveredBytes"].map((name) => [name, sum(parts, (p) => p[name])]);
+  return {
+    ...Object.fromEntries(totals), parts, name: parts[0].name, oldest: times("oldest")[0], lastDelivery: times("lastDelivery").at(-1),
+    paused: parts.some((p) => p.paused), removed: parts.every((p) => p.removed),
+  };
+}
 
 /**
  * @param {number} items
@@ -44,18 +77,28 @@ function amount(items, size) {
 
 /**
  * @param {any} d the API's Destination
- * @returns {import("../lib/dom.js").Child}
+ * @returns {[import("../lib/widgets.js").Tone, string]}
  */
-function state(d) {
-  if (d.removed) return badge("warn", "no longer in the settings");
-  if (d.paused) return badge("warn", "paused");
-  if (!d.lastError) return d.failedItems > 0 ? badge("warn", "has data set aside") : badge("good", d.backlogItems > 0 ? "delivering" : "up to date");
-  return [
-    badge("bad", "failing"),
-    detail(d.lastError),
-    d.heldFeeds > 0 && detail(`${plural(d.heldItems, "item")} of ${plural(d.heldFeeds, "feed")} held`),
-    d.nextRetry && detail("Next try ", when(d.nextRetry)),
-  ];
+function stateOf(d) {
+  if (d.removed) return ["warn", "no longer in the settings"];
+  if (d.paused) return ["warn", "paused"];
+  if (d.lastError) return ["bad", "failing"];
+  return d.failedItems > 0 ? ["warn", "has data set aside"] : ["good", "delivering"];
+}
+
+/**
+ * @param {{parts: any[]}} destination
+ * @returns {import("../lib/dom.js").Child} each state that it is in, with the nodes
+ */
+function states({ parts }) {
+  return distinct(parts.map((p) => stateOf(p)[1])).map((text) => {
+    const alike = parts.filter((p) => stateOf(p)[1] === text);
+    const { lastError, nextRetry } = alike[0];
+    const held = sum(alike, (p) => p.heldItems);
+    return h("div", {}, badge(stateOf(alike[0])[0], text), " ",
+      h("span", { class: "detail" }, "on ", alike.map((p, i) => [i > 0 && ", ", named("node", p.node)])),
+      text === "failing" && [detail(lastError), held > 0 && detail(`${plural(held, "item")} held`), nextRetry && detail("Next try ", when(nextRetry))]);
+  });
 }
 
 /**
@@ -79,7 +122,7 @@ function failureColumns(list, { mayWrite, refresh }) {
   const action = (text, f, act) => button(text, act, { "aria-label": `${text} ${f.id}`, "data-key": text.toLowerCase() });
   return [
     { title: "Cause", kind: "wide", cell: (f) => [h("strong", {}, f.message), detail(f.id)] },
-    { title: "Feed", cell: (f) => [f.feed, detail(f.type)] },
+    { title: "Feed", cell: (f) => [f.feed && named("feed", f.feed), detail(f.type)] },
     { title: "Destination", cell: (f) => [f.destination || "damaged spool", detail(`on ${f.node}`)] },
     { title: "Size", kind: "number", cell: (f) => amount(f.items, f.bytes) },
     { title: "Since", cell: (f) => when(f.time) },

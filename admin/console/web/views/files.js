@@ -1,6 +1,6 @@
 // The grid of files by nodes.
 
-import { revokeFile, uploadFile } from "../actions/files.js";
+import { clearBroken, download, revokeFile, uploadFile } from "../actions/files.js";
 import { h } from "../lib/dom.js";
 import { filters } from "../lib/filters.js";
 import { bytes, plural } from "../lib/format.js";
@@ -26,6 +26,7 @@ export const files = {
   load: (get, params) => get("files", { q: params.q, problems: params.problems, ...pageOf(params) }),
 
   render(list, { params, mayWrite, refresh }) {
+    const action = (text, file, act) => button(text, act, { "aria-label": `${text} ${file.name}`, "data-key": text });
     const columns = [
       { title: "File", kind: "wide", cell: summary },
       ...list.nodes.map((node) => ({ title: node, cell: (file) => standing(file.nodes[node]) })),
@@ -33,7 +34,10 @@ export const files = {
       { title: "Last expiry", cell: (file) => when(file.expiry, "none") },
       mayWrite && {
         title: "Actions", kind: "actions",
-        cell: (file) => file.version > 0 && button("Revoke", () => revokeFile(file, refresh), { "aria-label": `Revoke ${file.name}` }),
+        cell: (file) => [
+          Object.values(file.nodes).some(({ state }) => state === "error" || state === "conflict") && action("Clear", file, () => clearBroken(file.name, refresh)),
+          file.version > 0 && [action("Download", file, () => download(file.name)), action("Revoke", file, () => revokeFile(file, refresh))],
+        ],
       },
     ];
     const none = params.q || params.problems ? "No file matches." : "There are no files yet. A file in any node's identities directory shows here.";
@@ -76,6 +80,6 @@ function standing({ state, inForce, error, setAside = [] }) {
     badge(TONES[state] ?? "none", state),
     inForce && state !== "in step" && detail("The cluster's version is in force."),
     error && detail(error),
-    abridge(setAside, SHOWN_PROBLEMS).map((name) => detail(`Set aside: ${name}`)),
+    abridge(setAside, SHOWN_PROBLEMS).map((name) => detail(`Conflict copy: ${name}`)),
   ];
 }

@@ -18,6 +18,7 @@ const COLUMNS = [
 export const topics = {
   path: "topics",
   title: "Topics",
+  isOn: (cluster) => cluster.messaging.enabled,
   load: (get, params) => get("topics", pageOf(params)),
   render: (list, { params }) => [
     list.problem && notice("bad", list.problem),

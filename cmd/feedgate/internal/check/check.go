@@ -7,74 +7,101 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"reflect"
 	"strings"
-	"time"
 
 	"feedgate/admin/termtext"
 	"feedgate/fsm"
-	"feedgate/internal/yamlconf"
 	"feedgate/node/config"
 	"feedgate/store/identity"
 )
 
-// Files reports on each file, and returns an error if any would be refused or has an entry that would be skipped.
-// Names that end in .yml or .yaml are settings. It then warns of what the files and settings do only together.
-func Files(out io.Writer, paths []string, settings config.Config) error {
-	failed, together, argo := 0, identity.EmptyView(), settings.Messaging.Argo
+// stdin is how standard input is named, in the arguments and in the report.
+const stdin = "-"
+
+type checker struct {
+	out             io.Writer
+	settings        config.Config // the latest that were given, by which the files after them are read
+	together        *identity.View
+	checked, failed int
+}
+
+// Files reports on each file, and on each directory's, and returns an error if any would be refused or has an entry that
+// would be skipped. It then warns of what the files and settings do only together.
+func Files(out io.Writer, in io.Reader, paths []string, settings config.Config) error {
+	c := checker{out: out, settings: settings, together: identity.EmptyView()}
 	for _, path := range paths {
-		var err error
-		if extension := strings.ToLower(filepath.Ext(path)); extension == ".yml" || extension == ".yaml" {
-			if err = Settings(out, path); err == nil {
-				given, _ := config.Load(path) // it has just been read
-				argo = given.Messaging.Argo
-			}
+		if info, err := os.Stat(path); path == stdin {
+			data, err := read(in)
+			c.file(path, data, err, true)
+		} else if err == nil && info.IsDir() {
+			c.directory(path)
 		} else {
-			var file *identity.File
-			if file, err = identities(out, path, settings.Identity()); file != nil {
-				together = together.With(file)
-			}
-			if err != nil {
-				err = fmt.Errorf("%s: %w", path, err)
-			}
-		}
-		if err != nil {
-			failed++
-			fmt.Fprintln(out, termtext.EscapeLines(err.Error()))
+			data, err := ReadFile(path)
+			c.file(path, data, err, true)
 		}
 	}
-	for _, warning := range argo.Warnings(together) {
+	for _, warning := range c.settings.Messaging.Argo.Warnings(c.together) {
 		termtext.Linef(out, "Warning: with these files alone, %s", warning)
 	}
-	if failed > 0 {
-		return fmt.Errorf("%d of %d files have faults", failed, len(paths))
+	if c.failed > 0 {
+		return fmt.Errorf("%d of %d files have faults", c.failed, c.checked)
 	}
 	return nil
 }
 
-func identities(out io.Writer, path string, options identity.Options) (*identity.File, error) {
-	data, err := ReadFile(path)
+// directory reads what a node would load from it, and the settings that its names show.
+func (c *checker) directory(dir string) {
+	entries, err := os.ReadDir(dir)
+	before := c.checked
+	for _, entry := range entries {
+		path := filepath.Join(dir, entry.Name())
+		if info, err := os.Stat(path); strings.HasPrefix(entry.Name(), ".") {
+			continue
+		} else if err == nil && info.IsDir() || !identity.Loadable(entry.Name()) && !isYAML(path) {
+			termtext.Linef(c.out, "%s: a node would ignore it", path)
+			continue
+		}
+		data, err := ReadFile(path)
+		c.file(path, data, err, false)
+	}
 	if err != nil {
-		return nil, err
+		c.file(dir, nil, errors.Unwrap(err), false)
+	} else if c.checked == before {
+		termtext.Linef(c.out, "%s: there is no file that a node would load", dir)
 	}
-	file, err := identity.Parse(filepath.Base(path), data, options)
-	if err != nil {
-		return nil, err
-	}
-	termtext.Linef(out, "%s: %s, %d usable", path, file.Kind, file.Len())
-	for _, entry := range file.Entries() {
-		termtext.Linef(out, "  %d: %s", entry.Position, describe(entry))
-	}
-	for _, problem := range file.Problems {
-		termtext.Linef(out, "  %s", problem)
-		if problem.Skipped {
-			err = errors.New("some entries would be skipped")
+}
+
+func isYAML(path string) bool {
+	extension := strings.ToLower(filepath.Ext(path))
+	return extension == ".yml" || extension == ".yaml"
+}
+
+// file takes the error of reading data. With anyName, a file of no other kind may be settings under any name.
+func (c *checker) file(label string, data []byte, err error, anyName bool) {
+	var file *identity.File
+	if err == nil && !isYAML(label) {
+		if file, err = c.parse(filepath.Base(label), data); err != nil && anyName && config.Resembles(data) {
+			err = nil
 		}
 	}
-	if !identity.Loadable(filepath.Base(path)) {
-		fmt.Fprintln(out, "  a node would ignore a file of this name")
+	switch {
+	case err != nil:
+		err = fmt.Errorf("%s: %w", label, err)
+	case file != nil:
+		err = c.identityFile(label, file)
+	default:
+		err = c.settingsFile(label, data)
 	}
-	return file, err
+	if c.checked++; err != nil {
+		c.failed++
+		fmt.Fprintln(c.out, termtext.EscapeLines(err.Error()))
+	}
+}
+
+func (c *checker) warn(warnings []string) {
+	for _, warning := range warnings {
+		termtext.Linef(c.out, "  warning: %s", warning)
+	}
 }
 
 // ReadFile reads a file of a size that can be replicated. Its errors do not name the path.
@@ -84,61 +111,13 @@ func ReadFile(path string) ([]byte, error) {
 		return nil, errors.Unwrap(err)
 	}
 	defer file.Close()
-	data, err := io.ReadAll(io.LimitReader(file, fsm.MaxFileSize+1))
+	return read(file)
+}
+
+func read(r io.Reader) ([]byte, error) {
+	data, err := io.ReadAll(io.LimitReader(r, fsm.MaxFileSize+1))
 	if len(data) > fsm.MaxFileSize {
 		return nil, fmt.Errorf("it is larger than %d MiB; split it", fsm.MaxFileSize>>20)
 	}
 	return data, err
-}
-
-func describe(entry identity.Entry) string {
-	text := strings.TrimSpace(fmt.Sprintf("%s %q %s", entry.Type, entry.Owner, entry.Algorithm))
-	if entry.DN != "" {
-		text += fmt.Sprintf(" %q", entry.DN)
-	}
-	switch expiry := entry.Expiry.UTC().Format(time.RFC3339); {
-	case entry.Expiry.IsZero():
-		return text
-	case entry.Expiry.Before(time.Now()):
-		return text + ", EXPIRED " + expiry
-	default:
-		return text + ", expires " + expiry
-	}
-}
-
-// Settings validates a settings file, and lists what it changes from the defaults.
-func Settings(out io.Writer, path string) error {
-	c, err := config.Load(path)
-	if err != nil {
-		return err
-	}
-	withFlags := c
-	if withFlags.SecretFile == "" {
-		withFlags.SecretFile = "a flag or variable may give it"
-	}
-	if err := withFlags.Validate(); err != nil {
-		return fmt.Errorf("settings file %s: %w", path, err)
-	}
-	termtext.Linef(out, "%s: settings", path)
-	printChanges(out, "", reflect.ValueOf(c), reflect.ValueOf(config.Default()))
-	return nil
-}
-
-func printChanges(out io.Writer, prefix string, section, defaults reflect.Value) {
-	for _, field := range yamlconf.Fields(section.Type()) {
-		path, value, usual := prefix+field.Key, section.FieldByIndex(field.Index), defaults.FieldByIndex(field.Index)
-		switch {
-		case reflect.DeepEqual(value.Interface(), usual.Interface()):
-		case field.Tag.Get("secret") == "true":
-			termtext.Linef(out, "  %s: (hidden)", path)
-		case value.Kind() == reflect.Struct && !yamlconf.IsScalar(value.Type()):
-			printChanges(out, path+".", value, usual)
-		case value.Kind() == reflect.Slice && !yamlconf.IsScalar(value.Type().Elem()):
-			for i := range value.Len() {
-				printChanges(out, fmt.Sprintf("%s[%d].", path, i+1), value.Index(i), reflect.Zero(value.Type().Elem()))
-			}
-		default:
-			termtext.Linef(out, "  %s: %v", path, reflect.Indirect(value))
-		}
-	}
 }

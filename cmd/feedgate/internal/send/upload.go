@@ -127,7 +127,7 @@ func readReply(r *http.Response) (receipt string, err error) {
 		return cmp.Or(text, "(no receipt id)"), err
 	}
 	err = fmt.Errorf("HTTP %d: %s", r.StatusCode, cmp.Or(meta.CleanValue(r.Header.Get("Stroom-Error")), text, http.StatusText(r.StatusCode)))
-	if r.StatusCode < http.StatusInternalServerError {
+	if r.StatusCode < http.StatusInternalServerError && r.StatusCode != http.StatusTooManyRequests {
 		return "", &finalError{err}
 	}
 	seconds, _ := strconv.ParseUint(r.Header.Get("Retry-After"), 10, 16)

@@ -3,6 +3,7 @@ package show
 import (
 	"fmt"
 	"io"
+	"strings"
 
 	"feedgate/admin"
 	"feedgate/admin/termtext"
@@ -30,7 +31,13 @@ func Overview(w io.Writer, o admin.Overview) {
 	}
 
 	ids := o.Identities
-	fmt.Fprintf(w, "\nIdentities: %d live, %d expired, %d expire within 24h.", ids.Total-ids.Expired, ids.Expired, ids.Day)
+	fmt.Fprintf(w, "\nIdentities: %d live, %d expired, %d expire within 24h", ids.Live(), ids.Expired, ids.Day)
+	if ids.Day > 0 {
+		fmt.Fprintf(w, " (%d with no later one)", ids.Lapsing)
+	}
+	if fmt.Fprint(w, "."); ids.Revoked > 0 {
+		fmt.Fprintf(w, " Revoked: %d.", ids.Revoked)
+	}
 	if !ids.NextExpiry.IsZero() {
 		fmt.Fprintf(w, " The next expires at %s.", moment(ids.NextExpiry))
 	}
@@ -93,6 +100,24 @@ func secondCopies(w io.Writer, all []admin.Node) {
 			t.row(n.Name, last.Holder, last.OneCopyItems, "", "", fmt.Sprintf("%d (%s)", last.BacklogItems, size(last.BacklogBytes)), takeover)
 		default:
 			t.row(n.Name, "", "", "", "", "", "")
+		}
+	}
+}
+
+// Reloads prints what each node has made of its settings.
+func Reloads(w io.Writer, outcomes []admin.Reload) {
+	for _, o := range outcomes {
+		switch {
+		case o.Error != "":
+			fmt.Fprintln(w, termtext.EscapeLines(o.Node+" has failed: "+o.Error))
+			continue
+		case len(o.Changed) > 0:
+			termtext.Linef(w, "%s has changed %s.", o.Node, strings.Join(o.Changed, ", "))
+		default:
+			termtext.Linef(w, "%s has changed nothing.", o.Node)
+		}
+		if len(o.NeedRestart) > 0 {
+			termtext.Linef(w, "%s needs a restart for %s.", o.Node, strings.Join(o.NeedRestart, ", "))
 		}
 	}
 }

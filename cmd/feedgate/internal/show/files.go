@@ -30,7 +30,7 @@ func Files(w io.Writer, l admin.FileList) {
 				problems = append(problems, fmt.Sprintf("%s on %s: %s", f.Name, node, standing.Error))
 			}
 			for _, aside := range standing.SetAside {
-				problems = append(problems, fmt.Sprintf("%s on %s: a losing text is set aside as %s", f.Name, node, aside))
+				problems = append(problems, fmt.Sprintf("%s on %s: it has the conflict copy %s", f.Name, node, aside))
 			}
 		}
 		t.row(cells...)
@@ -42,28 +42,43 @@ func Files(w io.Writer, l admin.FileList) {
 
 // FileChange prints what became of a put or a deletion.
 func FileChange(w io.Writer, c admin.FileChange) {
-	what, where := "is committed", ""
-	if c.Deleted {
-		what = "is revoked"
+	reached, notes := arrivals(c.Nodes)
+	switch {
+	case c.Version == 0 || len(c.Cleared) > 0 && !c.Deleted: // it was only cleared
+	case c.Deleted:
+		termtext.Linef(w, "%s is revoked%s (version %d).", c.Name, reached, c.Version)
+	case reached != "":
+		termtext.Linef(w, "%s is in force%s (version %d).", c.Name, reached, c.Version)
+	default:
+		termtext.Linef(w, "%s is committed (version %d).", c.Name, c.Version)
 	}
-	var reached, notes []string
-	for _, n := range c.Nodes {
+	if len(c.Revoked) > 0 {
+		notes = append(notes, "these entries stay revoked: "+strings.Join(c.Revoked, ", "))
+	}
+	indent(w, append(notes, c.Problems...))
+	for _, cleared := range c.Cleared {
+		if cleared.Error != "" {
+			termtext.Linef(w, "%s could not clear its broken text: %s.", cleared.Node, cleared.Error)
+		} else {
+			termtext.Linef(w, "%s has cleared %s from its directory.", cleared.Node, strings.Join(cleared.Names, ", "))
+		}
+	}
+}
+
+// arrivals returns " on a, b" or "", and a note for each node that lacks the change.
+func arrivals(nodes []admin.Arrival) (reached string, notes []string) {
+	var names []string
+	for _, n := range nodes {
 		if n.InForce {
-			reached = append(reached, n.Node)
+			names = append(names, n.Node)
 		} else {
 			notes = append(notes, n.Node+": "+n.Error)
 		}
 	}
-	if len(reached) > 0 {
-		where = " on " + strings.Join(reached, ", ")
-		if !c.Deleted {
-			what = "is in force"
-		}
+	if len(names) > 0 {
+		reached = " on " + strings.Join(names, ", ")
 	}
-	termtext.Linef(w, "%s %s%s (version %d).", c.Name, what, where, c.Version)
-	for _, note := range append(notes, c.Problems...) {
-		termtext.Linef(w, "  %s", note)
-	}
+	return reached, notes
 }
 
 // History prints a page of changes.

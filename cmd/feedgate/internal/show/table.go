@@ -38,6 +38,10 @@ func list(w io.Writer, title string, lines []string) {
 	if len(lines) > 0 {
 		fmt.Fprintf(w, "\n%s:\n", title)
 	}
+	indent(w, lines)
+}
+
+func indent(w io.Writer, lines []string) {
 	for _, line := range lines {
 		termtext.Linef(w, "  %s", line)
 	}

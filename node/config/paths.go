@@ -1,0 +1,60 @@
+package config
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"reflect"
+	"strings"
+
+	"feedgate/internal/yamlconf"
+)
+
+// eachPath lets visit replace each path that is set. kind is file for one that is read, dir, or output.
+func (c *Config) eachPath(visit func(setting, kind, path string) string) {
+	yamlconf.EachText(reflect.ValueOf(c), func(setting string, field yamlconf.Field, text reflect.Value) {
+		if kind := field.Tag.Get("path"); kind != "" && text.String() != "" && text.String() != "-" {
+			text.SetString(visit(setting, kind, text.String()))
+		}
+	})
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return !os.IsNotExist(err)
+}
+
+// Home replaces a leading ~ with the home directory. It leaves a path that an earlier release has made under that name.
+func Home(path string) string {
+	home, err := os.UserHomeDir()
+	if rest, found := strings.CutPrefix(path+"/", "~/"); found && err == nil && !exists(path) {
+		return filepath.Join(home, rest)
+	}
+	return path
+}
+
+// ExpandHome applies Home to every path, for those that a flag or a variable has set.
+func (c *Config) ExpandHome() {
+	c.eachPath(func(_, _, path string) string { return Home(path) })
+}
+
+// placePaths takes a relative path from the settings file's directory, if it is there and not in the working directory.
+func (c *Config) placePaths(dir string) {
+	c.eachPath(func(_, _, path string) string {
+		if path = Home(path); !filepath.IsAbs(path) && !exists(path) && exists(filepath.Join(dir, path)) {
+			return filepath.Join(dir, path)
+		}
+		return path
+	})
+}
+
+// MissingFiles names the files that the settings would have the node read, and that do not exist.
+func (c Config) MissingFiles() (warnings []string) {
+	c.eachPath(func(setting, kind, path string) string {
+		if _, err := os.Stat(path); kind == "file" && os.IsNotExist(err) {
+			warnings = append(warnings, fmt.Sprintf("%s names %s, which does not exist", setting, path))
+		}
+		return path
+	})
+	return warnings
+}
