@@ -12,6 +12,7 @@ import (
 
 	"feedgate/auth/internal/certheader"
 	"feedgate/internal/httpserver"
+	"feedgate/store/identity"
 	"feedgate/store/identity/dn"
 )
 
@@ -83,15 +84,19 @@ func (c *certificateReader) fromHeaders(h http.Header) (*Certificate, *Refusal) 
 }
 
 // anyCertificate is the CERTIFICATE scheme: whoever has a verified certificate is the user of its common name.
-type anyCertificate struct{}
+// A DN that is revoked stays out.
+type anyCertificate struct{ view func() *identity.View }
 
-func (anyCertificate) Authenticate(r *Request) (*Principal, error) {
+func (c anyCertificate) Authenticate(r *Request) (*Principal, error) {
 	if r.Certificate == nil {
 		return nil, nil
+	}
+	if view := c.view(); view.RevokedDN(r.Certificate.Name) != nil {
+		return nil, revokedDN(view, r.Certificate.Name)
 	}
 	user := r.Certificate.Name.CommonName()
 	if user == "" {
 		return nil, Unauthorized(CodeBadCertificate, "the client certificate has no common name (CN) to name the user by")
 	}
-	return &Principal{Scheme: SchemeCertificate, User: user, Source: "client certificate"}, nil
+	return &Principal{Scheme: SchemeCertificate, User: user, Source: "client certificate", standing: standing{view: c.view, name: &r.Certificate.Name}}, nil
 }

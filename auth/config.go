@@ -139,7 +139,7 @@ func canonical(name string) string { return strings.ToUpper(strings.TrimSpace(na
 
 // NewPool returns a pool of the configured size, for Options.Pool and the schemes that share it.
 func (c Config) NewPool() *slowhash.Pool {
-	processors := runtime.GOMAXPROCS(0)
+	processors := min(runtime.GOMAXPROCS(0), runtime.NumCPU())
 	workers := c.SlowHashWorkers
 	if workers == 0 {
 		workers = min(max(processors/2, 1), 4)

@@ -153,7 +153,7 @@ func (g *Gate) enable(o Options) error {
 	available := slices.Concat(
 		[]Scheme{{SchemeDataFeedKey, g.keys}, {SchemeCertificateIdentity, certificateIdentities{o.Config, o.View, o.Now}}},
 		o.Extra,
-		[]Scheme{{SchemeCertificate, anyCertificate{}}},
+		[]Scheme{{SchemeCertificate, anyCertificate{o.View}}},
 	)
 	if o.Config.AsksForToken() && !slices.ContainsFunc(available, func(s Scheme) bool { return s.Name == SchemeToken }) {
 		return errors.New("receive.enabledAuthenticationTypes lists TOKEN, but neither an SSO provider nor downstreamHost is set; set one or remove TOKEN")
@@ -250,8 +250,7 @@ func (g *Gate) trySchemes(r *Request) (*Principal, *Refusal) {
 	var first *Principal
 	var unknownDN, unknownKey *Refusal
 	for _, s := range g.schemes {
-		revoked := s.readsCertificate() && unknownDN != nil && unknownDN.Holder.Revoked // so CERTIFICATE must not let it in
-		if revoked || first != nil && (s.readsCertificate() || stroomKey && s.readsAuthorization()) {
+		if first != nil && (s.readsCertificate() || stroomKey && s.readsAuthorization()) {
 			continue
 		}
 		principal, err := s.Authenticate(r)

@@ -72,7 +72,7 @@ func (a *keyAuthenticator) Authenticate(r *Request) (*Principal, error) {
 			return nil, refusal
 		}
 	}
-	return principalOf(SchemeDataFeedKey, standing{id, seen, a.view}), nil
+	return principalOf(SchemeDataFeedKey, standing{id: id, seen: seen, view: a.view}), nil
 }
 
 // recall returns the identity that key is known to open now, or nil. expired is true if it has only expired ones.

@@ -41,7 +41,7 @@ func (a *keyAuthenticator) lapsedHolder(key string) Holder {
 	}
 	for _, hash := range a.knownHashes(key) {
 		if c := identity.Credential(hash); view.FormerOwner(c) != "" {
-			return Holder{view.FormerOwner(c), c.ID(), true}
+			return Holder{view.FormerOwner(c), c.ID(), view.Revocation(c) != nil}
 		}
 	}
 	return Holder{}

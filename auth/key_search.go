@@ -196,10 +196,10 @@ func (s *keySearch) refusal(expired bool) *Refusal {
 	case holder.Revoked:
 		return revokedKey(holder)
 	case s.config.RequireOwnerHeader:
-		return Unauthorized(CodeBadKey, unknown+" for the owner in the %s header (receive.requireOwnerHeader)", header)
+		return Unauthorized(CodeBadKey, unknown+" for the owner in the %s header (receive.requireOwnerHeader)", header).of(holder)
 	case s.opaqueKeysOf(s.snapshot).tooMany(s.now()):
 		return Unauthorized(CodeBadKey, unknown+", or needs its owner in the %s header: there are more than %d keys that "+
-			"cannot be found without it (receive.maxKeysWithoutOwner)", header, s.config.MaxKeysWithoutOwner)
+			"cannot be found without it (receive.maxKeysWithoutOwner)", header, s.config.MaxKeysWithoutOwner).of(holder)
 	}
-	return Unauthorized(CodeBadKey, unknown+"; check the key, and that its identity file is in force")
+	return Unauthorized(CodeBadKey, unknown+"; check the key, and that its identity file is in force").of(holder)
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"feedgate/store/identity"
+	"feedgate/store/identity/dn"
 )
 
 // standing ties a principal to the data feed identity that proved it.
@@ -12,6 +13,7 @@ type standing struct {
 	id   *identity.Identity
 	seen *identity.View // taken before id was found
 	view func() *identity.View
+	name *dn.Name // in place of id, for a certificate that has no identity
 }
 
 // Stands reports whether the credential has been neither revoked nor narrowed since it was checked. Its ordinary
@@ -21,6 +23,8 @@ func (p *Principal) Stands() bool {
 		if view := s.view(); view != s.seen && !stillHolds(view, s.id) {
 			return false
 		}
+	} else if s.name != nil && s.view().RevokedDN(*s.name) != nil {
+		return false
 	}
 	return p.Terms == nil || p.Terms.Current == nil || p.Terms.Current()
 }
@@ -45,7 +49,7 @@ func (p *Principal) Revoked() *Refusal {
 	switch p.Scheme {
 	case SchemeDataFeedKey:
 		code = CodeBadKey
-	case SchemeCertificateIdentity:
+	case SchemeCertificateIdentity, SchemeCertificate:
 		code = CodeUnknownDN
 	}
 	return Unauthorized(code, "the credential was revoked or changed while the request was open, and nothing was stored")

@@ -59,6 +59,7 @@ func (f *Forwarder) open(targets []destination.Target, limits backlog.Limits) er
 	f.registry.limits = limits
 	routes, err := f.registry.routes(targets)
 	if err != nil {
+		closeStores(routes)
 		return fmt.Errorf("open the delivery state in %s: %w", f.registry.dir, err)
 	}
 	for _, r := range routes {
@@ -66,6 +67,7 @@ func (f *Forwarder) open(targets []destination.Target, limits backlog.Limits) er
 			r.skipped.Store(former.skipped.Load())
 		}
 	}
+	closeStores(f.allRoutes())
 	f.targets = targets
 	f.setRoutes(routes)
 	var wanted []receipts.Wanted
@@ -74,4 +76,10 @@ func (f *Forwarder) open(targets []destination.Target, limits backlog.Limits) er
 	}
 	f.registry.journal.SetDestinations(wanted)
 	return nil
+}
+
+func closeStores(routes []*route) {
+	for _, r := range routes {
+		r.kept.Close()
+	}
 }

@@ -135,6 +135,7 @@ func (reg *registry) openAbsent(name string) (*route, error) {
 
 // routes returns one for each target, and one for each removed destination that has left something behind.
 // Every position exists on disk before any can move, so a new destination misses nothing that is in the spool.
+// With an error it returns those that it has opened.
 func (reg *registry) routes(targets []destination.Target) (routes []*route, err error) {
 	if err := reg.load(); err != nil {
 		return nil, err
@@ -146,7 +147,7 @@ func (reg *registry) routes(targets []destination.Target) (routes []*route, err 
 		}
 		r, err := reg.open(id, t, label{Name: t.Name, Address: digest.Hex(t.Address, 16)})
 		if err != nil {
-			return nil, fmt.Errorf("destination %q: %w", t.Name, err)
+			return routes, fmt.Errorf("destination %q: %w", t.Name, err)
 		}
 		routes = append(routes, r)
 	}
@@ -156,7 +157,7 @@ func (reg *registry) routes(targets []destination.Target) (routes []*route, err 
 		}
 		r, err := reg.openRemoved(id, l)
 		if err != nil {
-			return nil, fmt.Errorf("removed destination %q: %w", l.Name, err)
+			return routes, fmt.Errorf("removed destination %q: %w", l.Name, err)
 		} else if r != nil {
 			routes = append(routes, r)
 		}

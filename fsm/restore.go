@@ -29,8 +29,8 @@ func (s *State) WithDeletionsOf(survivor *State) *State {
 		}
 	}
 	for revocation := range survivor.Records(RevocationPrefix) {
-		if s.Record(revocation.Name) == nil {
-			e.changeRecord(Command{Op: PutRecord, Name: revocation.Name, Origin: revocation.Origin, Data: revocation.Data})
+		if own := s.Record(revocation.Name); own == nil || revocation.Origin.Time.After(own.Origin.Time) {
+			e.changeRecord(Command{Op: PutRecord, Name: revocation.Name, Prev: VersionOf(own), Origin: revocation.Origin, Data: revocation.Data})
 		}
 	}
 	if survivor.Level() > s.Level() {

@@ -55,6 +55,7 @@ func Run(ctx context.Context, o Options) (err error) {
 	logger := c.Logger(o.Log, level)
 	warnOfGuess(c, logger)
 	fitMemoryLimit(logger)
+	addProcessor()
 	b := &builder{options: o, config: c, level: level, logger: logger}
 	defer func() { err = errors.Join(err, b.parts.close()) }()
 	if err := b.assemble(); err != nil {

@@ -11,7 +11,6 @@ import (
 	"syscall"
 
 	"feedgate/cmd/feedgate/internal/demo"
-	"feedgate/cmd/feedgate/internal/headroom"
 	"feedgate/node"
 	"feedgate/node/config"
 )
@@ -103,7 +102,6 @@ func (s serveCommand) settings() (config.Config, error) {
 func (s serveCommand) Run(ctx context.Context, t terminal) error {
 	reload := make(chan os.Signal, 1)
 	signal.Notify(reload, syscall.SIGHUP)
-	go headroom.Keep(ctx)
 	return node.Run(ctx, node.Options{Settings: s.settings, Reload: reload, Log: t.Err})
 }
 

@@ -35,7 +35,8 @@ const (
 
 // Zipper writes aggregates in Stroom's zip format. It keeps its buffers from one to the next.
 type Zipper struct {
-	pool sync.Pool // of *zipWriter
+	pool    sync.Pool // of *zipWriter
+	helpers helpers
 }
 
 type zipWriter struct {
@@ -49,6 +50,7 @@ type zipWriter struct {
 	deflate *flate.Writer
 	gunzip  gzip.Reader
 	in      *bufio.Reader
+	pipeline
 }
 
 // Write streams a as a zip. After an error the output has no central directory, so it cannot pass for whole.
@@ -56,8 +58,10 @@ func (z *Zipper) Write(ctx context.Context, to io.Writer, a *Aggregate, comment 
 	w, _ := z.pool.Get().(*zipWriter)
 	if w == nil {
 		w = &zipWriter{out: bufio.NewWriterSize(nil, 256<<10), buffer: make([]byte, 128<<10), in: bufio.NewReader(nil)}
+		w.helpers = &z.helpers
 	}
 	defer func() {
+		w.abandon()
 		w.out.Reset(nil)
 		w.zip, w.item, w.headers = nil, 0, w.headers[:0]
 		z.pool.Put(w)
@@ -75,6 +79,9 @@ func (z *Zipper) Write(ctx context.Context, to io.Writer, a *Aggregate, comment 
 		if err != nil {
 			return err
 		}
+	}
+	if err := w.writeWaiting(); err != nil {
+		return err
 	}
 	if err := errors.Join(w.zip.SetComment(comment), w.zip.Close()); err != nil {
 		return err
@@ -105,22 +112,31 @@ func (w *zipWriter) compressor(to io.Writer) (_ io.WriteCloser, err error) {
 }
 
 func (w *zipWriter) add(r *spool.Record) error {
+	if isWide(r) {
+		return w.addWide(r)
+	} else if err := w.writeWaiting(); err != nil {
+		return err
+	}
 	w.item++
 	if err := w.addContent(manifestExt, &r.Manifest); err != nil {
 		return err
 	}
-	size := int64(len(r.Meta))
-	entry, err := w.createRaw(metaExt, zip.Store, spool.Part{Size: size, Length: size, CRC32: crc32.ChecksumIEEE(r.Meta)})
-	if err != nil {
-		return err
-	}
-	if _, err := entry.Write(r.Meta); err != nil {
+	if err := w.addMeta(r.Meta); err != nil {
 		return err
 	}
 	if err := w.addContent(contextExt, &r.Context); err != nil {
 		return err
 	}
 	return w.addContent(dataExt, &r.Data)
+}
+
+func (w *zipWriter) addMeta(meta []byte) error {
+	size := int64(len(meta))
+	entry, err := w.createRaw(metaExt, zip.Store, spool.Part{Size: size, Length: size, CRC32: crc32.ChecksumIEEE(meta)})
+	if err == nil {
+		_, err = entry.Write(meta)
+	}
+	return err
 }
 
 func (w *zipWriter) header(ext string, method uint16) *zip.FileHeader {

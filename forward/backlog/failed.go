@@ -52,7 +52,7 @@ func (st *Store) countFailed(p Zip, sign int64) {
 	defer st.mu.Unlock()
 	st.failed = st.failed.Plus(aggregate.Tally{Items: sign * p.Items, Bytes: sign * p.Bytes})
 	st.changes.Add(1)
-	st.spool.Charge(sign * p.footprint())
+	st.charge(sign * p.footprint())
 }
 
 // SetAside durably keeps an aggregate from the spool that was refused for good.

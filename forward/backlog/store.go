@@ -44,6 +44,7 @@ type Store struct {
 	mu           sync.Mutex
 	queues       map[string]*HeldQueue
 	held, failed aggregate.Tally
+	charged      int64 // to the spool
 }
 
 // HeldQueue is the zips of one feed and type. It is in the schedule unless a worker has taken it.
@@ -67,7 +68,23 @@ func OpenStore(s *spool.Spool, z *aggregate.Zipper, dir string) (*Store, error) 
 		}
 		return nil
 	})
-	return st, cmp.Or(err, st.list(filepath.Join(dir, heldDir), st.loadQueue), st.loadFailed())
+	if err = cmp.Or(err, st.list(filepath.Join(dir, heldDir), st.loadQueue), st.loadFailed()); err != nil {
+		st.Close()
+	}
+	return st, err
+}
+
+// charge is called with mu held.
+func (st *Store) charge(bytes int64) {
+	st.charged += bytes
+	st.spool.Charge(bytes)
+}
+
+// Close stops counting toward the spool's limit, for a Store whose directory another takes over. It may still be read.
+func (st *Store) Close() {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	st.charge(-st.charged)
 }
 
 func (st *Store) missing(path string) bool {
@@ -129,7 +146,7 @@ func (st *Store) enqueued(p Zip, wait time.Duration) {
 	q.insert(p)
 	st.held = st.held.Plus(p.Tally)
 	st.changes.Add(1)
-	st.spool.Charge(p.footprint())
+	st.charge(p.footprint())
 }
 
 func (st *Store) dequeued(p Zip) {
@@ -140,7 +157,7 @@ func (st *Store) dequeued(p Zip) {
 	q.count--
 	st.held = st.held.Minus(p.Tally)
 	st.changes.Add(1)
-	st.spool.Charge(-p.footprint())
+	st.charge(-p.footprint())
 }
 
 // Holds reports whether the feed has aggregates waiting, behind which a new one must queue.

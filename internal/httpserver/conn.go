@@ -32,7 +32,7 @@ type conn struct {
 
 // newConn counts accepted as open until it is first closed.
 func (s *Server) newConn(accepted net.Conn) *conn {
-	c := &conn{Conn: s.relays.Wrap(quicken(accepted)), account: account{server: s}}
+	c := &conn{Conn: s.relays.Wrap(accepted), account: account{server: s}}
 	c.guest.Holder = c
 	c.quietSince.Store(s.clock.Load())
 	c.release = sync.OnceFunc(func() {

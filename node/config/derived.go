@@ -23,6 +23,10 @@ const outputName = "output"
 // Data returns the data directory.
 func (c Config) Data() datadir.Dir { return datadir.Dir(c.DataDir) }
 
+func (c Config) namesADestination() bool {
+	return c.OutputDir != "" || len(c.Forward.FileDestinations)+len(c.Forward.HTTPDestinations) > 0
+}
+
 // Destinations returns the delivery settings with --output-dir added, or with the default if there is no destination.
 func (c Config) Destinations() forward.Config {
 	f, dir := c.Forward, c.OutputDir
@@ -34,7 +38,7 @@ func (c Config) Destinations() forward.Config {
 			d.LivenessURL = c.Downstream.Resolve(d.LivenessURL, "")
 		}
 	}
-	if dir == "" && len(f.FileDestinations)+len(f.HTTPDestinations) == 0 {
+	if !c.namesADestination() {
 		dir = c.Data().Received()
 	}
 	if dir != "" {

@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"feedgate/internal/yamlconf"
+	"feedgate/node/datadir"
+	"feedgate/store/dirsync"
 )
 
 // eachPath lets visit replace each path that is set. kind is file for one that is read, dir, or output.
@@ -39,10 +41,19 @@ func (c *Config) ExpandHome() {
 }
 
 // placePaths takes a relative path from the settings file's directory, if it is there and not in the working directory.
+// A node's own two directories count as there only once a node has used them, unless it has used neither.
 func (c *Config) placePaths(dir string) {
-	c.eachPath(func(_, _, path string) string {
-		if path = Home(path); !filepath.IsAbs(path) && !exists(path) && exists(filepath.Join(dir, path)) {
-			return filepath.Join(dir, path)
+	used := map[string]func(string) bool{
+		"dataDir": func(path string) bool {
+			return exists(datadir.Dir(path).Cluster()) || exists(datadir.Dir(path).Spool())
+		},
+		"receive.dataFeedIdentitiesDir": dirsync.IsKnown,
+	}
+	c.eachPath(func(setting, _, path string) string {
+		path = Home(path)
+		beside, inUse := filepath.Join(dir, path), used[setting]
+		if !filepath.IsAbs(path) && (!exists(path) && exists(beside) || inUse != nil && !inUse(path) && inUse(beside)) {
+			return beside
 		}
 		return path
 	})

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"errors"
 	"fmt"
 	"reflect"
 	"slices"
@@ -46,6 +47,9 @@ func (c Change) Delivery() bool {
 func (c Config) Toward(next Config) (Change, error) {
 	if err := next.Validate(); err != nil {
 		return Change{}, err
+	}
+	if c.namesADestination() && !next.namesADestination() { // as a file that was cut off would
+		return Change{}, errors.New("it names no destination, so data would go to the data directory; if that is meant, restart the node")
 	}
 	change := Change{Config: c}
 	change.take("", reflect.ValueOf(&change.Config).Elem(), reflect.ValueOf(next))

@@ -35,13 +35,16 @@ func TestAReloadTakesWhatItCanAndNamesTheRest(t *testing.T) {
 			t.Errorf("%s gives %v", text, err)
 		}
 	}
+	if _, err := read(t, "outputDir: out").Toward(running); err == nil {
+		t.Error("a file that ends before its destinations is taken")
+	}
 }
 
 func TestPathsAreFoundFromAnyDirectory(t *testing.T) {
 	beside, home := t.TempDir(), t.TempDir()
 	t.Setenv("HOME", home)
 	t.Chdir(t.TempDir())
-	for _, dir := range []string{beside + "/data", beside + "/both", "both", "~/made"} {
+	for _, dir := range []string{beside + "/data/spool", "data_feed_identities", beside + "/data_feed_identities/.feedgate-marker.1.a.1", beside + "/both", "both", "~/made"} {
 		testutil.Must(t, os.MkdirAll(dir, 0o700))
 	}
 	file := filepath.Join(beside, "feedgate.yml")
@@ -49,8 +52,8 @@ func TestPathsAreFoundFromAnyDirectory(t *testing.T) {
 		"outputDir: ~/out\nsecretFile: absent\ndirScanner: {dirs: 'both, new, ~/made'}\nforwardFileDestinations: [{name: a, path: data}]"), 0o600))
 	c, err := config.Load(file)
 	testutil.Must(t, err)
-	got := append([]string{c.DataDir, c.Forward.FileDestinations[0].Path, c.OutputDir}, c.Scanner.Dirs...)
-	if want := []string{beside + "/data", beside + "/data", home + "/out", "both", "new", "~/made"}; !slices.Equal(got, want) {
+	got := append([]string{c.Receive.DataFeedIdentitiesDir, c.DataDir, c.Forward.FileDestinations[0].Path, c.OutputDir}, c.Scanner.Dirs...)
+	if want := []string{beside + "/data_feed_identities", beside + "/data", beside + "/data", home + "/out", "both", "new", "~/made"}; !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 	if missing := c.MissingFiles(); !slices.Equal(missing, []string{"secretFile names absent, which does not exist"}) {

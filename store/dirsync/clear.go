@@ -3,6 +3,7 @@ package dirsync
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 
@@ -22,7 +23,9 @@ func (s *Syncer) Clear(name string, copies bool) (cleared []string, err error) {
 		} else if status.ReadOnly {
 			return nil, fmt.Errorf("its directory is read-only; change %s where the directory comes from", name)
 		}
-		if file.State == Failed && s.isBroken(name) {
+		if broken, fault := s.isBroken(name); fault != nil {
+			return nil, fmt.Errorf("its text may be good, and is left as it is: %w", fault)
+		} else if broken {
 			cleared, err = append(cleared, name), s.replaceBroken(name)
 		}
 		for _, aside := range file.SetAside {
@@ -34,16 +37,18 @@ func (s *Syncer) Clear(name string, copies bool) (cleared []string, err error) {
 	return cleared, err
 }
 
-// isBroken looks again, since the file may have been mended after the last comparison.
-func (s *Syncer) isBroken(name string) bool {
+// isBroken looks again, since the file may have been mended after the last comparison. It fails if it cannot tell.
+func (s *Syncer) isBroken(name string) (bool, error) {
 	path := filepath.Join(s.path, name)
 	if _, err := os.Lstat(path); err != nil || !s.store.Loadable(name) {
-		return false
-	} else if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
-		return true
+		return false, nil
+	}
+	info, err := os.Stat(path)
+	if errors.Is(err, fs.ErrNotExist) || err == nil && !info.Mode().IsRegular() { // a dangling link, or a FIFO
+		return true, nil
 	}
 	data, err := textfile.ReadRaw(path, fsm.MaxFileSize)
-	return err != nil || s.store.Validate(name, fsm.Hash(data), data) != nil
+	return err == nil && s.store.Validate(name, fsm.Hash(data), data) != nil, err
 }
 
 // replaceBroken never leaves the name absent while the cluster has it, which would count as a revocation.

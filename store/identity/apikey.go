@@ -52,7 +52,7 @@ func addAPIKey(item jsondoc.Value, position int, b *builder) error {
 	if err := CheckUser(key.User); err != nil {
 		return fmt.Errorf("user: %w", err)
 	}
-	if key.Authorities, err = words(authorities, "authorities"); err != nil {
+	if key.Authorities, err = b.words(authorities, "authorities"); err != nil {
 		return err
 	}
 	if err := key.setKey(text(secret)); err != nil {

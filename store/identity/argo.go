@@ -134,8 +134,8 @@ func (f argoFile) addUser(item jsondoc.Value, position int) (_ listed, err error
 	if text(token) == "" {
 		return listed{}, errors.New("token must be text that is not empty")
 	}
-	if user.ServiceRoles, err = words(serviceRoles, "service_roles"); err == nil && (!project.Missing() || !roles.Missing()) {
-		err = user.join(text(project), roles)
+	if user.ServiceRoles, err = f.words(serviceRoles, "service_roles"); err == nil && (!project.Missing() || !roles.Missing()) {
+		err = f.join(user, text(project), roles)
 	}
 	for membership := range projects.Items() {
 		if err == nil {
@@ -168,17 +168,17 @@ func (f argoFile) addMembership(user *ArgoUser, item jsondoc.Value, position int
 	}
 	for _, project := range []string{text(name), f.projectNames[text(uuid)], text(uuid)} {
 		if project != "" {
-			return user.join(project, roles)
+			return f.join(user, project, roles)
 		}
 	}
 	return errors.New("each of projects needs a project or a project_uuid")
 }
 
-func (u *ArgoUser) join(project string, roles jsondoc.Value) error {
+func (f argoFile) join(u *ArgoUser, project string, roles jsondoc.Value) error {
 	if !argoProjectName.MatchString(project) {
 		return errArgoProject
 	}
-	held, err := words(roles, "roles")
+	held, err := f.words(roles, "roles")
 	u.Projects[project] = Union(u.Projects[project], held)
 	return err
 }
@@ -214,7 +214,7 @@ func (f argoFile) addRoles(item jsondoc.Value, position int) (listed, error) {
 	if !strings.Contains(text(resource), ":") || CheckUser(text(resource)) != nil {
 		return listed{}, errors.New("resource must name an action, such as topics:publish")
 	}
-	allowed, err := words(roles, "roles")
+	allowed, err := f.words(roles, "roles")
 	if err == nil {
 		f.put(argoRoles, text(resource), allowed)
 	}

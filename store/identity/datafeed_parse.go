@@ -41,8 +41,7 @@ func parseDataFeed(s source, b *builder) error {
 	if current.Missing() && older.Missing() {
 		return fmt.Errorf("line %d: the list of identities is null; write [] for none", max(current.Line(), older.Line()))
 	}
-	var identities []*Identity
-	position := 0
+	identities, position := newPacker(), 0
 	for _, list := range []jsondoc.Value{current, older} {
 		for item := range list.Items() {
 			position++
@@ -52,11 +51,11 @@ func parseDataFeed(s source, b *builder) error {
 			} else if id.Owner = id.Meta.Get(s.options.OwnerMetaKey); id.Owner == "" {
 				b.skip(position, item.Line(), fmt.Sprintf("it has no owner; add %q to its streamMetaData", s.options.OwnerMetaKey))
 			} else {
-				identities = append(identities, id)
+				identities.add(id)
 			}
 		}
 	}
-	b.file.identities = pack(b.file, identities)
+	b.file.identities = identities.pack(b.file)
 	return nil
 }
 

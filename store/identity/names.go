@@ -8,6 +8,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"feedgate/internal/release"
 	"feedgate/store/identity/jsondoc"
 )
 
@@ -50,12 +51,15 @@ func names(v jsondoc.Value, field string) ([]string, error) {
 }
 
 // words is names for a field whose names hold no comma, so that one text with commas can only be a list.
-func words(v jsondoc.Value, field string) ([]string, error) {
+// The first release reads it as one name, so such a file waits until every node is upgraded.
+func (b *builder) words(v jsondoc.Value, field string) ([]string, error) {
 	list, err := names(v, field)
 	if err != nil || v.IsList() || len(list) == 0 {
 		return list, err
 	}
-	list = strings.Split(list[0], ",")
+	if list = strings.Split(list[0], ","); len(list) > 1 {
+		b.file.Needs = release.Second
+	}
 	for i := range list {
 		list[i] = strings.TrimSpace(list[i])
 	}

@@ -30,7 +30,6 @@ type permission struct {
 	system             string
 	subjects, entities map[string]bool
 	source             string
-	lenient            bool // the first release would skip it
 }
 
 // grants are one file's permissions, indexed both ways so that neither many users nor many feeds make a look-up long.
@@ -60,7 +59,7 @@ func parsePermissions(s source, b *builder) error {
 	if err := g.parseGroups(groups, b); err != nil {
 		return err
 	}
-	position, strict := 0, 0
+	position := 0
 	for item := range permissions.Items() {
 		position++
 		p, entry, err := parsePermission(item, position, b)
@@ -70,12 +69,7 @@ func parsePermissions(s source, b *builder) error {
 		}
 		p.source = b.source(position)
 		g.add(p, b)
-		if b.list(entry); !p.lenient {
-			strict++
-		}
-	}
-	if strict == 0 && b.file.Len() > 0 { // the first release would refuse the whole file
-		b.file.Needs = release.Second
+		b.list(entry)
 	}
 	return nil
 }
@@ -128,9 +122,9 @@ func parsePermission(item jsondoc.Value, position int, b *builder) (p *permissio
 	err = item.Bind(jsondoc.Fields{"action": &action, "user": &user, "system": &system, "entity": &entity}, func(name string, _ jsondoc.Value) {
 		unknown = fmt.Errorf("the field %s is unknown; a permission has action, user, system and entity", jsondoc.Quote(name))
 	})
-	actions, actionErr := words(action, "action")
+	actions, actionErr := b.words(action, "action")
 	users, userErr := names(user, "user")
-	entities, entityErr := words(entity, "entity")
+	entities, entityErr := b.words(entity, "entity")
 	systemName, single := system.Text()
 	for _, err := range []error{err, unknown, actionErr, userErr, entityErr} {
 		if err != nil {
@@ -145,10 +139,11 @@ func parsePermission(item jsondoc.Value, position int, b *builder) (p *permissio
 	case systemName == "":
 		systemName = Any
 	}
-	lenient := strings.Contains(text(action), ",")
 	for i, a := range actions {
-		actions[i] = strings.ToLower(a)
-		if lenient = lenient || actions[i] != a; !slices.Contains([]string{ActionGet, ActionPut, ActionRefresh, Any}, actions[i]) {
+		if actions[i] = strings.ToLower(a); actions[i] != a {
+			b.file.Needs = release.Second // the first release would skip the entry
+		}
+		if !slices.Contains([]string{ActionGet, ActionPut, ActionRefresh, Any}, actions[i]) {
 			return nil, entry, fmt.Errorf("the action %s is unknown; use get, put, refresh or *", jsondoc.Quote(a))
 		}
 	}
@@ -157,7 +152,7 @@ func parsePermission(item jsondoc.Value, position int, b *builder) (p *permissio
 	if systemName != Any {
 		entry.Terms += fmt.Sprintf(" in the system %q", systemName)
 	}
-	return &permission{actions: actions, system: systemName, subjects: setOf(users), entities: setOf(entities), lenient: lenient}, entry, nil
+	return &permission{actions: actions, system: systemName, subjects: setOf(users), entities: setOf(entities)}, entry, nil
 }
 
 func setOf(list []string) map[string]bool {

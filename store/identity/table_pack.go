@@ -7,28 +7,32 @@ import (
 	"sync/atomic"
 )
 
-// packer makes a table.
+// packer makes a table. It keeps none of the identities, which would take several times the table's memory.
 type packer struct {
 	table
 	block strings.Builder
 	spans map[string]span
+	rows  []packedRow
 }
 
-// pack returns the table of a file's identities, which are in the order written.
-func pack(file *File, identities []*Identity) table {
-	p := packer{spans: map[string]span{}}
-	var rows []packedRow
-	for i, id := range identities {
-		p.addRecord(id)
-		for _, under := range keysOf(id) {
-			rows = append(rows, packedRow{under.way, p.keep(under.key), int32(i)})
-		}
+func newPacker() *packer { return &packer{spans: map[string]span{}} }
+
+// add takes a file's identities in the order written.
+func (p *packer) add(id *Identity) {
+	for _, under := range keysOf(id) {
+		p.rows = append(p.rows, packedRow{under.way, p.keep(under.key), int32(len(p.records))})
 	}
+	p.addRecord(id)
+}
+
+func (p *packer) pack(file *File) table {
+	rows := p.rows
+	p.spans = nil
 	slices.SortFunc(rows, func(a, b packedRow) int {
 		if order := cmp.Or(cmp.Compare(a.way, b.way), cmp.Compare(a.key.start, b.key.start), cmp.Compare(a.key.end, b.key.end)); order != 0 {
 			return order
 		}
-		return LatestFirst(identities[a.record], identities[b.record])
+		return cmp.Or(cmp.Compare(p.records[b.record].expiryMs, p.records[a.record].expiryMs), cmp.Compare(a.record, b.record)) // as LatestFirst
 	})
 	members := make([]int32, len(rows))
 	for i, r := range rows {
@@ -39,7 +43,7 @@ func pack(file *File, identities []*Identity) table {
 	}
 	return table{ // without the room that appending left
 		file: file, text: strings.Clone(p.block.String()), records: slices.Clone(p.records), metas: slices.Clone(p.metas),
-		groups: slices.Clone(p.groups), members: members, made: make([]atomic.Pointer[Identity], len(identities)),
+		groups: slices.Clone(p.groups), members: members, made: make([]atomic.Pointer[Identity], len(p.records)),
 	}
 }
 

@@ -77,7 +77,7 @@ func addUser(item jsondoc.Value, position int, b *builder) (*User, error) {
 		return nil, fmt.Errorf("username: %w", err)
 	}
 	user := &User{Source: b.source(position)}
-	if user.Authorities, err = words(authorities, "authorities"); err != nil {
+	if user.Authorities, err = b.words(authorities, "authorities"); err != nil {
 		return nil, err
 	}
 	entry, secret := listed{Position: position, Line: item.Line(), Type: "USER", Owner: text(name), Authorities: user.Authorities}, ""

@@ -168,15 +168,25 @@ func (s *Spool) release() {
 	}
 	freed := max(0, mark.Offset-s.released)
 	s.released += freed
+	var passed []segment
 	var paths []string
 	for ; len(s.segments) > 1 && s.segments[1].base.Offset <= s.released; s.segments = s.segments[1:] {
-		paths = append(paths, s.segmentPath(s.segments[0]))
+		passed = append(passed, s.segments[0])
 	}
 	for ; len(s.bodies) > 0 && s.bodies[0].last < s.released; s.bodies = s.bodies[1:] {
 		paths = append(paths, s.bodyPath(s.bodies[0].last))
 		freed += s.bodies[0].size
 	}
 	s.mu.Unlock()
+	roomy := s.space.hasRoomFor(int64(cap(s.spares)) * s.writer.segmentSize)
+	if !roomy {
+		s.dropSpares()
+	}
+	for _, g := range passed {
+		if !roomy || !s.keepSpare(g) {
+			paths = append(paths, s.segmentPath(g))
+		}
+	}
 	for _, path := range paths {
 		if err := s.fs.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			s.logger.Warn("a delivered spool file stays until the next start", "err", err)

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"feedgate/store/spool"
+	"feedgate/store/spool/disk"
 	"feedgate/test/disktest"
 )
 
@@ -91,10 +92,19 @@ func (h *history) check(fsys *disktest.FS, reordered bool) error {
 	if err := cursor.Save(end, nil); err != nil {
 		return err
 	}
-	if left := slices.Concat(fsys.Files("/spool/bodies"), fsys.Files("/spool/incoming"), fsys.Files("/spool/log")); len(left) != 1 || s.Stats().UsedBytes != 0 {
+	if left := slices.Concat(fsys.Files("/spool/bodies"), fsys.Files("/spool/incoming"), segments(fsys)); len(left) != 1 || s.Stats().UsedBytes != 0 {
 		return fmt.Errorf("with all consumed, %v and %d bytes are left", left, s.Stats().UsedBytes)
 	}
 	return nil
+}
+
+// segments leaves out the spare, of which a small spool keeps one.
+func segments(fsys *disktest.FS) []string {
+	files := fsys.Files("/spool/log")
+	if i := slices.IndexFunc(files, func(name string) bool { return strings.HasSuffix(name, disk.TempSuffix) }); i >= 0 {
+		return slices.Delete(files, i, i+1)
+	}
+	return files
 }
 
 // crashEverywhere runs the history, and before each change to the disk checks what each kind of crash would leave.

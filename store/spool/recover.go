@@ -158,7 +158,11 @@ func resave(w *window, from, to int64) error {
 // cutTail removes what follows the end.
 func (s *Spool) cutTail(w *window) error {
 	torn := int64(0)
-	for at := s.end.Offset; at < w.limit; at += windowSize {
+	clean, err := w.hasEndMark(s.end.Offset)
+	if err != nil {
+		return err
+	}
+	for at := s.end.Offset; at < w.limit && !clean; at += windowSize {
 		b, err := w.peek(at, windowSize, 0)
 		if err != nil {
 			return err

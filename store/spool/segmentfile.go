@@ -15,6 +15,7 @@ type segmentFile struct {
 	disk.File
 	size   int64 // that it is expected to reach
 	zeroed int64 // how much has been written, with frames or zeros
+	reused bool  // it is a spare
 }
 
 func newSegmentFile(file disk.File, size int64) *segmentFile {

@@ -84,6 +84,12 @@ func (s *space) roomToMove(n int64) error {
 	return nil
 }
 
+// hasRoomFor reports whether the disk could take n more bytes and stay above the floor.
+func (s *space) hasRoomFor(n int64) bool {
+	_, free := s.read()
+	return free-n > int64(s.config.MinFreeSpace)
+}
+
 func (s *space) read() (used, free int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -52,6 +52,7 @@ type Spool struct {
 
 	uploads atomic.Int64 // numbers the files in incomingDir
 	pool    sync.Pool    // of *scratch
+	spares  chan string  // paths; nil if there is no writer
 
 	damageMu sync.Mutex // held while damage is set aside
 	damaged  atomic.Int64
@@ -79,7 +80,7 @@ func OpenOn(fsys disk.FS, dir string, c Config, logger *slog.Logger) (*Spool, er
 	if err := c.validateSpace(); err != nil {
 		return nil, err
 	}
-	s := &Spool{fs: fsys, dir: dir, logger: logger, cursors: map[string]*Cursor{}}
+	s := &Spool{fs: fsys, dir: dir, logger: logger, cursors: map[string]*Cursor{}, spares: make(chan string, c.spareCount())}
 	s.pool.New = func() any { return new(scratch) }
 	s.space = space{config: c, measure: func() (int64, error) { return fsys.Free(dir) }}
 	s.copySpace = space{config: c.forCopies(), measure: s.space.measure}

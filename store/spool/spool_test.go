@@ -151,7 +151,7 @@ func TestTheLimitRefusesUntilEveryCursorHasPassed(t *testing.T) {
 	}
 	must(t, slow.Save(s.End(), nil))
 	must(t, s.Accepting())
-	if left := slices.Concat(fsys.Files("/spool/bodies"), fsys.Files("/spool/log")); len(left) != 1 {
+	if left := slices.Concat(fsys.Files("/spool/bodies"), segments(fsys)); len(left) != 1 {
 		t.Fatalf("left %v", left)
 	}
 	s.Charge(1 << 20)

@@ -3,7 +3,6 @@ package spool
 import (
 	"errors"
 	"path/filepath"
-	"runtime"
 	"sync/atomic"
 	"time"
 
@@ -75,12 +74,11 @@ func (w *writer) run() {
 			_ = w.setFault(w.probe())
 		case <-w.queue.wake:
 		}
-		// Requests that are ready to run join this sync, which under load saves about one in four. When idle it costs nothing.
-		runtime.Gosched()
 		if open = w.queue.take(&b); len(b.entries) > 0 {
 			w.serve(&b)
 		}
 	}
+	w.s.dropSpares()
 	// With an empty segment last, the next start need not wonder whether a bad last frame is torn or damaged.
 	if w.file == nil || w.length() > segmentHeaderSize {
 		_ = w.roll()
@@ -106,7 +104,7 @@ func (w *writer) serve(b *batch) {
 	if err != nil {
 		// A sync that is retried may succeed with the pages lost, so the file is never written again.
 		// The fresh segment disowns the batch before its senders hear that it failed.
-		if w.file != nil {
+		if w.s.dropSpares(); w.file != nil {
 			w.salt.Add(1)
 			_ = w.roll()
 		}
@@ -183,6 +181,10 @@ func (w *writer) write(b *batch, at int64) error {
 		}
 		at += int64(len(data))
 	}
+	if w.file.reused {
+		_, err := w.file.WriteAt(w.active.endMark(w.active.base.Offset+at), at)
+		return err
+	}
 	w.file.zeroAhead(start, at)
 	return nil
 }
@@ -217,19 +219,30 @@ func (w *writer) roll() error {
 		w.idSaved = true
 	}
 	next := segment{base: s.End(), salt: w.salt.Load()}
-	path := s.segmentPath(next)
-	if err := disk.WriteFile(s.fs, path, segmentHeader(formatVersion)); err != nil {
-		return err
-	}
-	file, err := s.fs.Open(path)
+	file, err := w.create(next)
 	if err != nil {
 		return err
 	}
-	w.file, w.active = newSegmentFile(file, w.segmentSize), next
+	w.file, w.active = file, next
 	s.space.add(segmentHeaderSize)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.segments = append(s.segments, next)
 	s.publish(next.first())
 	return nil
+}
+
+func (w *writer) create(g segment) (*segmentFile, error) {
+	s := w.s
+	if file := s.reuseSpare(g); file != nil {
+		return file, nil
+	}
+	if err := disk.WriteFile(s.fs, s.segmentPath(g), segmentHeader(formatVersion)); err != nil {
+		return nil, err
+	}
+	file, err := s.fs.Open(s.segmentPath(g))
+	if err != nil {
+		return nil, err
+	}
+	return newSegmentFile(file, w.segmentSize), nil
 }

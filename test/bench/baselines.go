@@ -4,14 +4,9 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"os"
-	"os/exec"
 	"path/filepath"
-	"strings"
 	"sync"
-	"syscall"
 
-	"feedgate/node/localcluster"
 	"feedgate/store/spool/disk"
 )
 
@@ -76,35 +71,4 @@ func (l *bareLog) commit(body []byte) error {
 		}
 	})
 	return b.err
-}
-
-const nginxConfig = `
-daemon off; worker_processes auto; pid DIR/pid; error_log DIR/log; USER
-events { worker_connections 1024; }
-http {
-  access_log off; keepalive_requests 1000000;
-  client_body_temp_path DIR/temp; proxy_temp_path DIR/t1; fastcgi_temp_path DIR/t2; uwsgi_temp_path DIR/t3; scgi_temp_path DIR/t4;
-  server { listen ADDRESS; root DIR; dav_methods PUT; create_full_put_path on; }
-}`
-
-// nginxRate is one round of WebDAV PUT, a new file for each request, into a new directory. nginx never syncs.
-// The files stay until the benchmark ends: ext4 is slow to reuse inodes that were just freed, which would handicap nginx.
-func (r *run) nginxRate() float64 {
-	dir, address, user := r.folder(), r.address(), ""
-	if os.Getuid() == 0 {
-		user = "user root;"
-	}
-	config := filepath.Join(dir, "nginx.conf")
-	r.must(os.WriteFile(config, []byte(strings.NewReplacer("DIR", dir, "ADDRESS", address, "USER", user).Replace(nginxConfig)), 0o600))
-	nginx := exec.Command("nginx", "-c", config, "-e", filepath.Join(dir, "log"))
-	nginx.Stderr = os.Stderr
-	r.must(nginx.Start())
-	defer func() {
-		_ = nginx.Process.Signal(syscall.SIGTERM)
-		_ = nginx.Wait()
-		syscall.Sync() // so that the next contender does not pay for these files
-	}()
-	url := "http://" + address
-	r.must(localcluster.Until(r.ctx, "nginx answers", func() bool { return localcluster.Get(r.ctx, url).Status != 0 }))
-	return r.rate(url, filePerRequestLua, nil).rate
 }

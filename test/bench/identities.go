@@ -47,7 +47,7 @@ func propagation(r *run) {
 	for range r.rounds {
 		s.propagate(&accepted, &refused)
 	}
-	report("A file renamed into one of three nodes, until all accept its DN", accepted.show("%.1f")+" ms", "30 ms", accepted.median() <= 30)
+	report("A file renamed into one of three nodes, until all accept its DN", accepted.show("%.1f")+" ms", "15 ms", accepted.median() <= 15)
 	report("A file deleted, until all three refuse", refused.show("%.0f")+" ms", "400 ms", refused.median() <= 400)
 }
 

@@ -14,7 +14,7 @@ import (
 
 const connections = 64
 
-// Lua for wrk. Every script sends the same 1 KiB body and prints its counts in one line.
+// Lua for wrk. Every script prints its counts in one line, and sends the same 1 KiB body unless it sets another.
 const (
 	commonLua = `
 wrk.method = "POST"
@@ -46,6 +46,18 @@ type load struct {
 	rate      float64 // of good replies, per second
 }
 
+// including returns the rate as if the round had also taken the time of some work that it left behind.
+func (l load) including(work func()) float64 {
+	return float64(l.good) / (float64(l.good)/l.rate + seconds(work))
+}
+
+// bodyLua returns the part of a script that sends body.
+func (r *run) bodyLua(body []byte) string {
+	path := filepath.Join(r.folder(), "body")
+	r.must(os.WriteFile(path, body, 0o600))
+	return fmt.Sprintf("wrk.body = io.open(%q, 'rb'):read('*a')\n", path)
+}
+
 // startLoad runs wrk in the background. wait returns its counts.
 func (r *run) startLoad(url, lua string, headers localcluster.Headers, d time.Duration) (wait func() load) {
 	return r.startLoadOn(connections, url, lua, headers, d)
@@ -72,7 +84,11 @@ func (r *run) startLoadOn(connections int, url, lua string, headers localcluster
 
 // rate is one round of load that must meet no error.
 func (r *run) rate(url, lua string, headers localcluster.Headers) load {
-	l := r.startLoad(url, lua, headers, r.round)()
+	return r.rateOn(connections, url, lua, headers)
+}
+
+func (r *run) rateOn(connections int, url, lua string, headers localcluster.Headers) load {
+	l := r.startLoadOn(connections, url, lua, headers, r.round)()
 	r.require(l.bad == 0 && l.good > 0, "%s gave %d good replies and %d errors", url, l.good, l.bad)
 	return l
 }

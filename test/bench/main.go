@@ -23,7 +23,8 @@ type benchmark struct {
 
 func benchmarks() []benchmark {
 	return []benchmark{
-		{"small", smallBodies}, {"sustained", sustained}, {"large", largeBody}, {"propagation", propagation},
+		{"small", smallBodies}, {"sustained", sustained}, {"text", textBodies}, {"delivered", textDelivered}, {"compressed", textCompressed},
+		{"tls", newConnections}, {"hop", secondHop}, {"balanced", behindBalancer}, {"large", largeBody}, {"propagation", propagation},
 		{"identities", manyIdentities}, {"flood", wrongKeyFlood}, {"restart", restartWithKeys}, {"memory", memory},
 		{"scale", tenfold}, {"pressure", pressure}, {"copies", secondCopy}, {"copies-large", secondCopyLarge},
 	}

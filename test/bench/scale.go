@@ -14,6 +14,7 @@ const aboutTen = 12
 
 // tenfold runs each kind of work at one size and at ten times that, each time on a new node.
 func tenfold(r *run) {
+	const inOneFile = "identities in one file"
 	var startups [2]samples
 	for _, work := range []struct {
 		what string
@@ -21,7 +22,7 @@ func tenfold(r *run) {
 		run  func(size int) (*subject, float64)
 	}{
 		{"files, dropped at once", 300, func(n int) (*subject, float64) { s := r.start(1, trustLoopback); return s, s.fill(n, 1) }},
-		{"identities in one file", 10_000, func(n int) (*subject, float64) { s := r.start(1, trustLoopback); return s, s.fill(1, n) }},
+		{inOneFile, 10_000, func(n int) (*subject, float64) { s := r.start(1, trustLoopback); return s, s.fill(1, n) }},
 		{"feeds, received and delivered", 300, func(n int) (*subject, float64) { return r.zipped(n, n) }},
 		{"items in one zip, received and delivered", 10_000, func(n int) (*subject, float64) { return r.zipped(n, 1) }},
 		{"items of backlog, delivered", 50_000, func(n int) (*subject, float64) { return r.backlogged(n, &startups[n/500_000]) }},
@@ -40,6 +41,9 @@ func tenfold(r *run) {
 		report(fmt.Sprintf("%d against %d %s", 10*work.size, work.size, work.what),
 			fmt.Sprintf("%.1f × the time (%.2f s), %.1f × the memory (%.0f MiB)", slower, times[1].median(), larger, peaks[1].median()),
 			"About 10 ×", max(slower, larger) <= aboutTen)
+		if work.what == inOneFile {
+			report("… peak memory", peaks[1].show("%.0f")+" MiB", "250 MiB", peaks[1].median() <= 250)
+		}
 	}
 	report("… start-up with that backlog", fmt.Sprintf("%s s against %s", startups[1].show("%.2f"), startups[0].show("%.2f")),
 		"Does not read it all", startups[1].median() <= 3*startups[0].median())

@@ -75,12 +75,23 @@ func (s *subject) drain() {
 }
 
 // settle delivers what is left, checks that the output holds every acknowledged item, and empties it.
-// wrk does not count the replies that are in flight when it stops, so there may be a few more.
-func (s *subject) settle(acknowledged int) {
+func (s *subject) settle(acknowledged int) { s.settleRequests(acknowledged, 1) }
+
+func (s *subject) settleRequests(acknowledged, itemsEach int) {
+	s.r.requireDelivered(acknowledged, s.collect(), itemsEach)
+}
+
+// requireDelivered allows a few more, since wrk does not count the replies that are in flight when it stops.
+func (r *run) requireDelivered(requests, items, itemsEach int) {
+	r.require(requests*itemsEach <= items && items <= (requests+2*connections)*itemsEach,
+		"%d items were acknowledged and %d delivered", requests*itemsEach, items)
+}
+
+// collect delivers what is left, and counts and removes the items in the output.
+func (s *subject) collect() (delivered int) {
 	s.drain()
 	aggregates, err := filepath.Glob(filepath.Join(s.Output, "*.zip"))
 	s.r.must(err)
-	delivered := 0
 	for _, path := range aggregates {
 		archive, err := zip.OpenReader(path)
 		s.r.must(err)
@@ -92,9 +103,8 @@ func (s *subject) settle(acknowledged int) {
 		s.r.must(archive.Close())
 		s.r.must(os.Remove(path))
 	}
-	s.r.require(acknowledged <= delivered && delivered <= acknowledged+2*connections,
-		"%d items were acknowledged and %d delivered", acknowledged, delivered)
 	syscall.Sync()
+	return delivered
 }
 
 func (s *subject) backlog() (items float64) {

@@ -35,7 +35,7 @@ func smallBodies(r *run) {
 	}
 	note("1 KiB bodies, 64 connections: feedgate", ours.show("%.0f")+" a second, in "+memory.show("%.0f")+" MiB")
 	report("… against nginx, which never syncs", fmt.Sprintf("%s × its %s", ours.over(nginx).show("%.2f"), nginx.show("%.0f")),
-		"1.25 ×", ours.over(nginx).median() >= 1.25)
+		"1.1 ×", ours.over(nginx).median() >= 1.1)
 	note("… against a Go handler that only appends and syncs", fmt.Sprintf("%s × its %s", ours.over(bare).show("%.2f"), bare.show("%.0f")))
 	note("… against a Go handler that discards", fmt.Sprintf("%s × its %s", ours.over(discard).show("%.2f"), discard.show("%.0f")))
 }

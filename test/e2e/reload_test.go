@@ -2,7 +2,9 @@ package e2e
 
 import (
 	"fmt"
+	"io"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
@@ -10,6 +12,7 @@ import (
 	"syscall"
 	"testing"
 
+	"feedgate/admin"
 	"feedgate/node/localcluster"
 	"feedgate/test/testnode"
 	"feedgate/test/testutil"
@@ -56,6 +59,29 @@ func TestAReloadChangesARunningNodeAndABadFileChangesNothing(t *testing.T) {
 	if n.PID() != pid || !n.Running() {
 		t.Error("the process has gone")
 	}
+}
+
+func TestReloadsCountWhatIsSetAsideOnce(t *testing.T) {
+	t.Parallel()
+	refusing := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		_, _ = io.Copy(io.Discard, r.Body)
+		w.Header().Set("Stroom-Status", "110")
+		w.WriteHeader(http.StatusNotAcceptable)
+	}))
+	defer refusing.Close()
+	settings := testnode.Settings + "forwardHttpDestinations: [{name: stroom, forwardUrl: '" + refusing.URL + "'}]"
+	n := testnode.Start(t, 1, settings).Nodes[0]
+	a := adminOf(t, n)
+	accepted(t, n, grant(t, "a", n), "refused")
+	testutil.Until(t, "the item is set aside", func() bool {
+		return adminReply[admin.Status](a, "GET /api/status", "").Destinations[1].FailedItems == 1
+	})
+	for _, frequency := range []string{"51ms", "52ms"} {
+		testnode.Must(t, os.WriteFile(n.ConfigFile, []byte(strings.Replace(settings, "50ms", frequency, 1)), 0o600))
+		testnode.Run(t, n, "reload")
+	}
+	testnode.Run(t, n, "failed", "discard", "--destination", "stroom")
+	testutil.Until(t, "the spool counts nothing", func() bool { return adminReply[admin.Status](a, "GET /api/status", "").Spool.UsedBytes == 0 })
 }
 
 func TestReloadsUnderTrafficLoseNothing(t *testing.T) {

@@ -67,6 +67,7 @@ func TestOneRevokedEntryStaysRevokedUnderAnyNameUntilThatIsUndone(t *testing.T) 
 		t.Error("an upload that was open across the revocation was stored")
 	}
 	testnode.Run(t, nodes[0], "files", "rm", "--wait", "many.json")
+	entries[1] = strings.ReplaceAll(entries[1], "$2a$", "$2b$") // the same hash
 	contains(t, "putting it again", put("again.json"), "stay revoked", keys[0].ID, keys[1].ID)
 	restart(t, nodes[2])
 	for _, sender := range []localcluster.Headers{byID, byKey, carol} {
@@ -95,6 +96,18 @@ func TestOneRevokedEntryStaysRevokedUnderAnyNameUntilThatIsUndone(t *testing.T) 
 	restart(t, nodes[0])
 	accepted(t, nodes[0], kept, "x")
 	refused(t, nodes[0], byID, http.StatusUnauthorized)
+}
+
+func TestARevokedDNIsNotTakenAsAnyCertificate(t *testing.T) {
+	t.Parallel()
+	n := testnode.Start(t, 1, testnode.Settings+"  enabledAuthenticationTypes: [CERTIFICATE]").Nodes[0]
+	sender := grant(t, "a", n)
+	open, err := n.Open(testnode.Context(t), sender, "opened before")
+	testnode.Must(t, err)
+	testutil.Until(t, "the DN is revoked", func() bool { return !testnode.Try(t, n, "", "dn", "revoke", "CN=a").Failed })
+	if refused(t, n, sender, http.StatusUnauthorized); open.Finish().Status == http.StatusOK {
+		t.Error("an upload that was open across the revocation was stored")
+	}
 }
 
 func TestAKeyFromAnotherDirectoryWorksOrSaysWhyNot(t *testing.T) {

@@ -82,7 +82,11 @@ func Parse(a Algorithm, sum, salt string) (Hash, error) {
 
 // Restore returns the Hash that has this Algorithm and these Fields. It checks nothing, so they must come from there.
 func Restore(a Algorithm, sum, salt string) Hash {
-	digest := sha256.Sum256([]byte(sum + "\x00" + salt))
+	text := []byte(sum + "\x00" + salt)
+	if a == Bcrypt { // $2a$, $2b$ and $2y$ take the same keys, so a revocation of one must hold for all
+		text[2], text[len(sum)+3] = 'a', 'a'
+	}
+	digest := sha256.Sum256(text)
 	return Hash{sum: sum, salt: salt, id: ID(digest[:len(ID{})]), algorithm: a}
 }
 

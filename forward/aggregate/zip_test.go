@@ -1,0 +1,89 @@
+package aggregate
+
+import (
+	"archive/zip"
+	"bytes"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"io/fs"
+	"math/rand/v2"
+	"sync"
+	"testing"
+
+	"feedgate/store/spool"
+	"feedgate/test/testutil"
+)
+
+func text(size int) (data []byte) {
+	for random := rand.New(rand.NewPCG(1, uint64(size))); len(data) < size; {
+		data = fmt.Appendf(data, "10.0.%d.%d GET /api/v1/orders/%d HTTP/1.1 200 curl/7.88.1\n", random.IntN(9), random.IntN(256), random.IntN(1e6))
+	}
+	return data[:size]
+}
+
+func aggregateOf(bodies ...[]byte) *Aggregate {
+	return &Aggregate{Records: func(yield func(*spool.Record, error) bool) {
+		for _, body := range bodies {
+			part := spool.Part{Length: int64(len(body)), Size: int64(len(body)), CRC32: crc32.ChecksumIEEE(body)}
+			if !yield(&spool.Record{Meta: fmt.Append(nil, len(body)), Data: spool.ContentOf(bytes.NewReader(body), part)}, nil) {
+				return
+			}
+		}
+	}}
+}
+
+type shortWriter struct{ room int }
+
+func (w *shortWriter) Write(p []byte) (int, error) {
+	if w.room -= len(p); w.room < 0 {
+		return 0, io.ErrShortWrite
+	}
+	return len(p), nil
+}
+
+func TestLargeEntriesKeepTheirBytesAndOrderBesideOthersThatFail(t *testing.T) {
+	var bodies [][]byte
+	for _, size := range []int{wideFrom - 1, wideFrom, 2 * pieceSize, 5000, pieceSize + 1, 9*pieceSize + 77, 10, pieceSize} {
+		bodies = append(bodies, text(size))
+	}
+	var z Zipper
+	var writing sync.WaitGroup
+	outs := make([]bytes.Buffer, 3)
+	for i := range outs {
+		writing.Go(func() {
+			if err := z.Write(t.Context(), &shortWriter{i * 200_000}, aggregateOf(bodies...), ""); !errors.Is(err, io.ErrShortWrite) {
+				t.Errorf("with %d bytes of room: %v", i*200_000, err)
+			}
+			if err := z.Write(t.Context(), &outs[i], aggregateOf(bodies...), ""); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	writing.Wait()
+	for _, out := range outs {
+		archive, err := zip.NewReader(bytes.NewReader(out.Bytes()), int64(out.Len()))
+		testutil.Must(t, err)
+		for i, want := range bodies {
+			meta, err := fs.ReadFile(archive, fmt.Sprintf("%010d.meta", i+1))
+			testutil.Must(t, err)
+			if got, err := fs.ReadFile(archive, archive.File[2*i+1].Name); err != nil || !bytes.Equal(got, want) || string(meta) != fmt.Sprint(len(want)) {
+				t.Errorf("item %d came back as %d bytes of %d: %v", i, len(got), len(want), err)
+			}
+		}
+	}
+	if taken := len(z.helpers.places); taken > 0 {
+		t.Errorf("%d places were not given back", taken)
+	}
+}
+
+func BenchmarkMebibytes(b *testing.B) {
+	var z Zipper
+	body := text(1 << 20)
+	a := aggregateOf(body, body, body, body, body, body, body, body)
+	b.SetBytes(8 << 20)
+	for b.Loop() {
+		testutil.Must(b, z.Write(b.Context(), io.Discard, a, ""))
+	}
+}
