@@ -32,7 +32,7 @@ func plants() []plant {
 	}, {
 		bug: "deletions are not saved to disk", caughtBy: staysRevoked,
 		file: "cluster/internal/applied/disk.go", after: "if entry := state.Get(key); entry != nil {",
-		code: "if entry.Deleted { continue }",
+		code: "if entry.Deleted { continue }", breaks: handOver,
 	}, {
 		bug: "deletions are not mirrored to other directories", caughtBy: identical,
 		file: "store/dirsync/mirror.go", after: "func (s *Syncer) swap(p *pass, it *item) bool {",
