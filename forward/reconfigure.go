@@ -57,9 +57,11 @@ func (f *Forwarder) open(targets []destination.Target, limits backlog.Limits) er
 	f.operator.Lock()
 	defer f.operator.Unlock()
 	f.registry.limits = limits
+	reopen := closeStores(f.allRoutes()) // first, or senders would meet a spool that counts their files twice
 	routes, err := f.registry.routes(targets)
 	if err != nil {
 		closeStores(routes)
+		reopen()
 		return fmt.Errorf("open the delivery state in %s: %w", f.registry.dir, err)
 	}
 	for _, r := range routes {
@@ -67,7 +69,6 @@ func (f *Forwarder) open(targets []destination.Target, limits backlog.Limits) er
 			r.skipped.Store(former.skipped.Load())
 		}
 	}
-	closeStores(f.allRoutes())
 	f.targets = targets
 	f.setRoutes(routes)
 	var wanted []receipts.Wanted
@@ -78,8 +79,14 @@ func (f *Forwarder) open(targets []destination.Target, limits backlog.Limits) er
 	return nil
 }
 
-func closeStores(routes []*route) {
+func closeStores(routes []*route) (reopen func()) {
+	var undo []func()
 	for _, r := range routes {
-		r.kept.Close()
+		undo = append(undo, r.kept.Close())
+	}
+	return func() {
+		for _, again := range undo {
+			again()
+		}
 	}
 }

@@ -164,6 +164,18 @@ func TestARestoreKeepsLaterDeletionsButNotEarlierOnes(t *testing.T) {
 	}
 }
 
+func TestARestoreKeepsTheLaterRevocationWhateverTheClocksSaid(t *testing.T) {
+	l, name := newLog(t), fsm.RevocationPrefix+"a"
+	l.apply(fsm.Applied, fsm.Command{Op: fsm.PutRecord, Name: name, Data: []byte("first"), Origin: fsm.Origin{Time: time.Now().Add(time.Hour)}})
+	first := l.state
+	l.apply(fsm.Applied, fsm.Command{Op: fsm.PutRecord, Name: name, Data: []byte("second"), Prev: first.Record(name).Version, Origin: fsm.Origin{Time: time.Now()}})
+	for _, restored := range []*fsm.State{first.WithDeletionsOf(l.state), l.state.WithDeletionsOf(first)} {
+		if got := string(restored.Record(name).Data); got != "second" {
+			t.Errorf("the %s revocation is in force", got)
+		}
+	}
+}
+
 // The first release takes only what opens with the byte 1.
 func TestOnlyWhatNeedsALaterLevelIsWrittenInIt(t *testing.T) {
 	plain := fsm.Command{Op: fsm.PutRecord, Name: "a"}

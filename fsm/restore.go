@@ -29,7 +29,7 @@ func (s *State) WithDeletionsOf(survivor *State) *State {
 		}
 	}
 	for revocation := range survivor.Records(RevocationPrefix) {
-		if own := s.Record(revocation.Name); own == nil || revocation.Origin.Time.After(own.Origin.Time) {
+		if own := s.Record(revocation.Name); own == nil || revocation.Version > own.Version {
 			e.changeRecord(Command{Op: PutRecord, Name: revocation.Name, Prev: VersionOf(own), Origin: revocation.Origin, Data: revocation.Data})
 		}
 	}

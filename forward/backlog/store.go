@@ -81,10 +81,16 @@ func (st *Store) charge(bytes int64) {
 }
 
 // Close stops counting toward the spool's limit, for a Store whose directory another takes over. It may still be read.
-func (st *Store) Close() {
+func (st *Store) Close() (reopen func()) {
 	st.mu.Lock()
 	defer st.mu.Unlock()
-	st.charge(-st.charged)
+	charged := st.charged
+	st.charge(-charged)
+	return func() {
+		st.mu.Lock()
+		defer st.mu.Unlock()
+		st.charge(charged)
+	}
 }
 
 func (st *Store) missing(path string) bool {

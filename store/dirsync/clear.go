@@ -23,10 +23,12 @@ func (s *Syncer) Clear(name string, copies bool) (cleared []string, err error) {
 		} else if status.ReadOnly {
 			return nil, fmt.Errorf("its directory is read-only; change %s where the directory comes from", name)
 		}
-		if broken, fault := s.isBroken(name); fault != nil {
-			return nil, fmt.Errorf("its text may be good, and is left as it is: %w", fault)
-		} else if broken {
-			cleared, err = append(cleared, name), s.replaceBroken(name)
+		if file.State == Failed {
+			if broken, fault := s.isBroken(name); fault != nil {
+				return nil, fmt.Errorf("its text may be good, and is left as it is: %w", fault)
+			} else if broken {
+				cleared, err = append(cleared, name), s.replaceBroken(name)
+			}
 		}
 		for _, aside := range file.SetAside {
 			if copies {
@@ -44,8 +46,8 @@ func (s *Syncer) isBroken(name string) (bool, error) {
 		return false, nil
 	}
 	info, err := os.Stat(path)
-	if errors.Is(err, fs.ErrNotExist) || err == nil && !info.Mode().IsRegular() { // a dangling link, or a FIFO
-		return true, nil
+	if errors.Is(err, fs.ErrNotExist) || err == nil && (!info.Mode().IsRegular() || info.Size() > fsm.MaxFileSize) {
+		return true, nil // a dangling link, a FIFO, or too large ever to load
 	}
 	data, err := textfile.ReadRaw(path, fsm.MaxFileSize)
 	return err == nil && s.store.Validate(name, fsm.Hash(data), data) != nil, err

@@ -98,6 +98,9 @@ func (s *Spool) CanSpare(bytes int64) { s.space.spare.Store(bytes) }
 
 // ShortOfDisk reports whether this node's own data has reached the free-space floor.
 func (s *Spool) ShortOfDisk() bool {
+	if len(s.spares) > 0 {
+		s.fitSpares()
+	}
 	_, free := s.space.read()
 	return free <= int64(s.space.config.MinFreeSpace)
 }

@@ -178,10 +178,7 @@ func (s *Spool) release() {
 		freed += s.bodies[0].size
 	}
 	s.mu.Unlock()
-	roomy := s.space.hasRoomFor(int64(cap(s.spares)) * s.writer.segmentSize)
-	if !roomy {
-		s.dropSpares()
-	}
+	roomy := s.fitSpares()
 	for _, g := range passed {
 		if !roomy || !s.keepSpare(g) {
 			paths = append(paths, s.segmentPath(g))

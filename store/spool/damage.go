@@ -54,6 +54,9 @@ func (s *Spool) setAside(d Damage, file string) error {
 	if _, err := s.fs.Size(report); err == nil {
 		return s.fs.SyncDir(filepath.Dir(report))
 	}
+	if filepath.Dir(file) == filepath.Dir(s.segmentPath(segment{})) {
+		s.lastLinked = max(s.lastLinked, file)
+	}
 	d.File = s.path(damagedDir, filepath.Base(file))
 	if err := s.keep(file, d.File); errors.Is(err, fs.ErrNotExist) {
 		d.File = ""

@@ -157,13 +157,16 @@ func resave(w *window, from, to int64) error {
 
 // cutTail removes what follows the end.
 func (s *Spool) cutTail(w *window) error {
-	torn := int64(0)
-	clean, err := w.hasEndMark(s.end.Offset)
+	torn, end := int64(0), s.end.Offset
+	clean, err := w.hasEndMark(end)
+	if err == nil && !clean {
+		end, err = w.freshEnd(end)
+	}
 	if err != nil {
 		return err
 	}
-	for at := s.end.Offset; at < w.limit && !clean; at += windowSize {
-		b, err := w.peek(at, windowSize, 0)
+	for at := s.end.Offset; at < end; at += windowSize {
+		b, err := w.peek(at, min(windowSize, end-at), 0)
 		if err != nil {
 			return err
 		}

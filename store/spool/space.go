@@ -77,6 +77,13 @@ func (s *space) add(n int64) {
 	}
 }
 
+// forget has the disk measured again, after something that was not counted has been deleted.
+func (s *space) forget() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.measured = time.Time{}
+}
+
 func (s *space) roomToMove(n int64) error {
 	if _, free := s.read(); free-n < int64(s.config.MinFreeSpace)/2 {
 		return fmt.Errorf("%w: no room on the disk for a copy of %s", ErrFull, units.Size(n))

@@ -3,9 +3,7 @@ package spool
 import (
 	"bytes"
 	"encoding/binary"
-	"errors"
 	"hash/crc32"
-	"io/fs"
 
 	"feedgate/store/spool/disk"
 )
@@ -32,8 +30,7 @@ func (s *Spool) keepSpare(g segment) bool {
 	}
 	defer s.damageMu.Unlock()
 	path := s.segmentPath(g)
-	_, err := s.fs.Size(s.path(damagedDir, g.name())) // which would be a link to the same file
-	if !errors.Is(err, fs.ErrNotExist) || s.fs.Rename(path, path+disk.TempSuffix) != nil {
+	if path <= s.lastLinked || s.fs.Rename(path, path+disk.TempSuffix) != nil {
 		return false
 	}
 	select {
@@ -44,10 +41,20 @@ func (s *Spool) keepSpare(g segment) bool {
 	return true
 }
 
+// fitSpares drops the spares if the disk is nearly full, and reports whether it has room for all that may be kept.
+func (s *Spool) fitSpares() bool {
+	roomy := s.space.hasRoomFor(int64(cap(s.spares)) * s.writer.segmentSize)
+	if !roomy {
+		s.dropSpares()
+	}
+	return roomy
+}
+
 // dropSpares gives their disk space back.
 func (s *Spool) dropSpares() {
 	for path := s.takeSpare(); path != ""; path = s.takeSpare() {
 		_ = s.fs.Remove(path)
+		s.space.forget()
 	}
 }
 
@@ -90,4 +97,21 @@ func (w *window) hasEndMark(offset int64) (bool, error) {
 	mark := w.endMark(offset)
 	found, err := w.peek(offset, int64(len(mark)), 0)
 	return bytes.Equal(found, mark), err
+}
+
+// freshEnd returns the offset, from the given one on, at which a file's frames from its earlier use begin.
+func (w *window) freshEnd(offset int64) (int64, error) {
+	for ; ; offset++ {
+		b, err := w.peek(offset, 4096, windowSize)
+		if len(b) < headerSize {
+			return w.limit, err
+		}
+		if i := bytes.Index(b, []byte(frameMagic)); i < 0 {
+			offset += int64(len(b) - len(frameMagic))
+		} else if i > 0 {
+			offset += int64(i - 1)
+		} else if h, _ := parseHeader(b, offset, w.salt); h.length > 0 && h.at.Offset < w.base.Offset {
+			return offset, nil
+		}
+	}
 }

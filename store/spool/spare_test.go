@@ -11,6 +11,7 @@ import (
 	"feedgate/store/spool"
 	"feedgate/store/spool/disk"
 	"feedgate/test/disktest"
+	"feedgate/test/testutil"
 )
 
 // consume saves a position at the end of the log.
@@ -55,14 +56,57 @@ func TestASegmentThatIsUsedAgainShowsNoneOfItsOldFramesAfterAnyCrash(t *testing.
 	}
 }
 
-func TestASegmentThatIsKeptAsDamagedIsNotUsedAgain(t *testing.T) {
+func TestASegmentThatIsKeptAsDamagedIsNotUsedAgainWhereverItIsMoved(t *testing.T) {
 	fsys := disktest.New()
 	s := open(t, fsys, "/spool", tight())
+	must(t, put(s, 10, "flipped"))
 	must(t, put(s, 70_000, "full"))
 	must(t, put(s, 10, "next"))
-	first := slices.Min(segments(fsys))
-	must(t, fsys.Link(first, strings.Replace(first, "/log/", "/damaged/", 1)))
-	if consume(t, s, new(history)); len(fsys.Files("/spool/log")) != 1 {
+	rewrite(t, fsys, slices.Min(segments(fsys)), flipAt("flipped"))
+	read, end, err := readFrom(s, s.Cursor("test").Mark())
+	must(t, err)
+	expect(t, read, "full", "next")
+	must(t, fsys.Rename(damaged(t, s)[0].File, "/spool/rescued"))
+	if must(t, s.Cursor("test").Save(end, nil)); len(fsys.Files("/spool/log")) != 1 {
 		t.Errorf("the log has %v", fsys.Files("/spool/log"))
+	}
+}
+
+// withSpare returns a spool whose first segment has been delivered.
+func withSpare(t *testing.T, fsys *disktest.FS) *spool.Spool {
+	s := open(t, fsys, "/spool", tight())
+	for len(segments(fsys)) < 2 {
+		must(t, put(s, 2000, "old"))
+	}
+	must(t, put(s, 10, "next"))
+	if consume(t, s, new(history)); len(fsys.Files("/spool/log")) == len(segments(fsys)) {
+		t.Fatal("there is no spare")
+	}
+	return s
+}
+
+func TestSparesGoWhenSomethingElseFillsTheDisk(t *testing.T) {
+	fsys := disktest.New()
+	withSpare(t, fsys)
+	fsys.SetFree(0)
+	testutil.Until(t, "the spare is gone", func() bool { return len(fsys.Files("/spool/log")) == len(segments(fsys)) })
+}
+
+func TestWhatIsKeptOfATornWriteLeavesOutTheFilesEarlierUse(t *testing.T) {
+	fsys := disktest.New()
+	s := withSpare(t, fsys)
+	for len(fsys.Files("/spool/log")) > len(segments(fsys)) {
+		must(t, put(s, 2000, "filler"))
+	}
+	must(t, put(s, 100, "torn"))
+	killed := fsys.Kill()
+	rewrite(t, killed, slices.Max(segments(killed)), flipAt("torn"))
+	open(t, killed, "/spool", tight())
+	kept := killed.Files("/spool/damaged")
+	if len(kept) != 1 {
+		t.Fatalf("kept %v", kept)
+	}
+	if size, err := killed.Size(kept[0]); err != nil || size < 100 || size > 5000 {
+		t.Errorf("kept %d bytes: %v", size, err)
 	}
 }

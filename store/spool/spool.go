@@ -54,8 +54,9 @@ type Spool struct {
 	pool    sync.Pool    // of *scratch
 	spares  chan string  // paths; nil if there is no writer
 
-	damageMu sync.Mutex // held while damage is set aside
-	damaged  atomic.Int64
+	damageMu   sync.Mutex // held while damage is set aside
+	lastLinked string     // the latest segment that was kept as damaged; an operator may have its other name anywhere
+	damaged    atomic.Int64
 
 	mu       sync.Mutex
 	segments []segment // oldest first; only the last one grows

@@ -64,15 +64,18 @@ func (w *writer) setFault(err error) error {
 func (w *writer) run() {
 	defer close(w.stopped)
 	var b batch
+	tick := time.NewTicker(probeWait)
+	defer tick.Stop()
 	for open := true; open; {
-		var probe <-chan time.Time
-		if w.file == nil || w.health() != nil {
-			probe = time.After(probeWait)
-		}
 		select {
-		case <-probe:
-			_ = w.setFault(w.probe())
 		case <-w.queue.wake:
+		case <-tick.C:
+			if w.file == nil || w.health() != nil {
+				_ = w.setFault(w.probe())
+			}
+			if len(w.s.spares) > 0 { // a disk that something else has filled lets no batch in, and frees no segment
+				w.s.fitSpares()
+			}
 		}
 		if open = w.queue.take(&b); len(b.entries) > 0 {
 			w.serve(&b)

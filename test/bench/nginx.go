@@ -48,11 +48,15 @@ func (r *run) startNginx(server string) (url string, stop func()) {
 }
 
 // nginxRate is one round of WebDAV PUT, a new file for each request. nginx never syncs.
+// Unless the request is prepared, wrk builds each one to name its file, on the same cores.
 // The files stay until the benchmark ends: ext4 is slow to reuse inodes that were just freed, which would handicap nginx.
-func (r *run) nginxRate() float64 {
+func (r *run) nginxRate(prepared bool) float64 {
 	url, stop := r.startNginx(webDAV)
 	defer syscall.Sync() // so that the next contender does not pay for these files
 	defer stop()
+	if prepared {
+		return r.rate(url+"/any", `wrk.method = "PUT"`, nil).rate
+	}
 	return r.rate(url, filePerRequestLua, nil).rate
 }
 

@@ -22,20 +22,22 @@ const gibibyte = 1 << 30
 func smallBodies(r *run) {
 	s := r.start(1, "")
 	sender, discarding, appending := s.newKey(), r.serveDiscard(r.address()), r.serveAppend(r.address())
-	var ours, nginx, discard, bare, memory samples
+	var ours, nginx, prepared, discard, bare, memory samples
 	for range r.rounds {
-		nginx.add(r.nginxRate())
+		nginx.add(r.nginxRate(false))
 		s.profile("small")
 		s.resident() // forgets the peak so far, which includes the key's Argon2
 		ours.add(s.rate(sender))
 		_, peak := s.resident()
 		memory.add(peak)
+		prepared.add(r.nginxRate(true))
 		bare.add(r.rate(appending, "", sender).rate)
 		discard.add(r.rate(discarding, "", sender).rate)
 	}
 	note("1 KiB bodies, 64 connections: feedgate", ours.show("%.0f")+" a second, in "+memory.show("%.0f")+" MiB")
 	report("… against nginx, which never syncs", fmt.Sprintf("%s × its %s", ours.over(nginx).show("%.2f"), nginx.show("%.0f")),
 		"1.1 ×", ours.over(nginx).median() >= 1.1)
+	note("… against nginx when it names the files itself", fmt.Sprintf("%s × its %s", ours.over(prepared).show("%.2f"), prepared.show("%.0f")))
 	note("… against a Go handler that only appends and syncs", fmt.Sprintf("%s × its %s", ours.over(bare).show("%.2f"), bare.show("%.0f")))
 	note("… against a Go handler that discards", fmt.Sprintf("%s × its %s", ours.over(discard).show("%.2f"), discard.show("%.0f")))
 }
