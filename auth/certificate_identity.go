@@ -25,11 +25,11 @@ func (c certificateIdentities) Authenticate(r *Request) (*Principal, error) {
 	live := withoutExpired(all, now)
 	var lapsed Holder
 	if len(live) == 0 {
-		lapsed = holderOfDN(view, name)
+		lapsed = holderOfDN(view, name, r.Owner)
 	}
 	switch {
 	case lapsed.Revoked:
-		return nil, revokedDN(view, name)
+		return nil, revokedDN(view, name, r.Owner)
 	case len(all) == 0 && len(view.AppendByDN(nil, name.Reversed())) > 0:
 		return nil, Unknown(CodeUnknownDN,
 			"no identity has the DN %s; one has its parts in the opposite order, so its certificateDn may be written backwards", name)
@@ -52,16 +52,16 @@ func (c certificateIdentities) Authenticate(r *Request) (*Principal, error) {
 	return principalOf(SchemeCertificateIdentity, standing{id: chosen, seen: view, view: c.view}), nil
 }
 
-func revokedDN(view *identity.View, name dn.Name) *Refusal {
-	return Unauthorized(CodeUnknownDN, "the identity of the DN %s was revoked", name).of(holderOfDN(view, name))
+func revokedDN(view *identity.View, name dn.Name, owner string) *Refusal {
+	return Unauthorized(CodeUnknownDN, "the identity of the DN %s was revoked", name).of(holderOfDN(view, name, owner))
 }
 
 // holderOfDN is for a name that has no identity in force. A revocation comes before an expiry, and outlasts its file.
-func holderOfDN(view *identity.View, name dn.Name) Holder {
-	if r := view.RevokedDN(name); r != nil {
+func holderOfDN(view *identity.View, name dn.Name, owner string) Holder {
+	if r := view.RevokedDNOf(name, owner); r != nil {
 		return Holder{r.Owner, r.Credential.ID(), true}
 	} else if expired := view.AppendByDN(nil, name); len(expired) > 0 {
-		latest := preferred(expired, "")
+		latest := preferred(expired, owner)
 		return Holder{Owner: latest.Owner, ID: latest.ID}
 	}
 	return Holder{}

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"strings"
@@ -26,6 +27,20 @@ type urlFlags struct {
 // storePasswordFlag is a variable alone, which keeps the password out of the process list.
 type storePasswordFlag struct {
 	StorePassword string `env:"FEEDGATE_STORE_PASSWORD" hidden:""`
+}
+
+func (f urlFlags) load() (config.Config, error) {
+	return f.loadWith(func(path string) (config.Config, error) {
+		c, _, err := config.LoadForCalls(path)
+		return c, err
+	})
+}
+
+// warnOfSettings is called once for a command, which may load them several times.
+func (f urlFlags) warnOfSettings(to io.Writer) {
+	if _, unknown, err := config.LoadForCalls(f.Config); err == nil && len(unknown) > 0 {
+		termtext.Linef(to, "Warning: a node would refuse %s: %v", f.Config, unknown[0])
+	}
 }
 
 // node returns a client without a credential.

@@ -47,7 +47,11 @@ type creation func(issue.Options) (issue.Identity, error)
 
 // issue makes an identity that lasts for life, or has no set expiry if that is 0, and puts its file in place.
 func (f issueFlags) issue(ctx context.Context, t terminal, line *kong.Context, life units.Duration, create creation) error {
-	c, err := f.load()
+	load := f.load
+	if !f.throughNode(line) {
+		load = f.dataFlags.load // a misspelt setting could be the directory's
+	}
+	c, err := load()
 	if err != nil {
 		return err
 	}
@@ -67,7 +71,7 @@ func (f issueFlags) issue(ctx context.Context, t terminal, line *kong.Context, l
 	}
 	fmt.Fprintf(t.Err, "Its id is %s, and it expires at %s.\n", issued.ID, issued.Expiry.UTC().Format(time.RFC3339))
 	if issued.Key != "" {
-		fmt.Fprintln(t.Err, "The key is shown only this once:")
+		fmt.Fprintln(t.Err, "The key is shown only this once.")
 	}
 	if f.JSON {
 		return termtext.JSON(t.Out, issued)

@@ -89,5 +89,8 @@ func run(ctx context.Context, args []string, t terminal) error {
 	if err != nil {
 		return fmt.Errorf("%w (see --help)", err)
 	}
+	if caller, ok := command.Selected().Target.Interface().(interface{ warnOfSettings(io.Writer) }); ok {
+		caller.warnOfSettings(t.Err)
+	}
 	return command.Run()
 }

@@ -18,6 +18,7 @@ const revokeHelp = "The cluster keeps a record of it, so a file that lists the i
 
 type revokeFlags struct {
 	Undo bool `help:"End the revocation, so that the files decide again."`
+	Wait bool `hidden:""` // it always waits, and scripts give this to every other change
 	viewFlags
 }
 

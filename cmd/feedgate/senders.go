@@ -108,6 +108,8 @@ func (limitSetCommand) Help() string {
 		examples("feedgate limit set 1000 --requests-per-second 50 --bytes-per-second 10MiB", "feedgate limit set 2002 --suspend --wait")
 }
 
+func (l limitSetCommand) warnOfSettings(to io.Writer) { l.Target.warnOfSettings(to) }
+
 func (l limitSetCommand) Run(ctx context.Context, t terminal) error {
 	limit := identity.Limit{RequestsPerSecond: l.RequestsPerSecond, BytesPerSecond: l.BytesPerSecond, Suspended: l.Suspend}
 	if (limit == identity.Limit{}) != l.Exempt {

@@ -21,6 +21,16 @@ func LoadPlaces(path string) (Config, error) {
 	return load(path, yamlconf.Options{Lookup: os.LookupEnv, SecretsOptional: true})
 }
 
+// LoadForCalls is LoadPlaces for a command that calls a running node. A misspelt name must not keep an operator from
+// that node, so it is skipped and returned.
+func LoadForCalls(path string) (c Config, unknown []error, err error) {
+	c, err = load(path, yamlconf.Options{Lookup: os.LookupEnv, SecretsOptional: true, Unknown: func(fault error) { unknown = append(unknown, fault) }})
+	if err == nil && len(unknown) > 0 && reflect.DeepEqual(c, Default()) { // it may be no settings file at all
+		c, err = LoadPlaces(path)
+	}
+	return c, unknown, err
+}
+
 func load(path string, o yamlconf.Options) (Config, error) {
 	if path == "" {
 		return Default(), nil

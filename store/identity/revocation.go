@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
@@ -96,6 +97,11 @@ func (v *View) RevokedKey(key string) *Revocation {
 
 // RevokedDN returns the revocation of one of a name's owners, or nil.
 func (v *View) RevokedDN(name dn.Name) *Revocation { return v.revokedDNs[name.String()] }
+
+// RevokedDNOf is RevokedDN, preferring the revocation of the given owner.
+func (v *View) RevokedDNOf(name dn.Name, owner string) *Revocation {
+	return cmp.Or(v.revoked[credentialOfDN(name.String(), owner)], v.RevokedDN(name))
+}
 
 // WithRevoked returns a View whose look-ups find revoked identities too. Nothing may be accepted from it.
 func (v *View) WithRevoked() *View {

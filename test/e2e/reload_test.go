@@ -49,7 +49,12 @@ func TestAReloadChangesARunningNodeAndABadFileChangesNothing(t *testing.T) {
 		}
 		tooLarge()
 	}
-	contains(t, "status", testnode.Run(t, n, "status"), "has problems", "were not reloaded")
+	write("receive: {maxRequestSise: 1G}\nnodeName: n1")
+	if beside := testnode.Try(t, n, "", "status", "--config", n.ConfigFile); strings.Count(beside.Err, "maxRequestSise") != 1 {
+		t.Errorf("given the misspelt file, status says %+v", beside)
+	} else {
+		contains(t, "status", beside.Out, "has problems", "were not reloaded")
+	}
 	receipt := accepted(t, n, sender, "to both")
 	delivered(t, &localcluster.Node{Output: archive}, receipt, "to both")
 

@@ -152,3 +152,19 @@ func TestABrokenFileIsClearedFromAnotherNode(t *testing.T) {
 		t.Errorf("with nothing to clear: %s", again.Out)
 	}
 }
+
+func TestARefusalNamesTheOwnerThatARevokedDNClaims(t *testing.T) {
+	t.Parallel()
+	n := testnode.Start(t, 1, testnode.Settings).Nodes[0]
+	sender := grant(t, "a", n)
+	owners := []string{"2002", "2003"}
+	for _, owner := range owners {
+		testnode.Run(t, n, "dn", "add", "--owner", owner, "--wait", "CN=a")
+	}
+	testutil.Until(t, "the DN is revoked", func() bool { return !testnode.Try(t, n, "", "dn", "revoke", "--wait", "CN=a").Failed })
+	for _, owner := range owners {
+		sender["AccountId"] = owner
+		refused(t, n, sender, http.StatusUnauthorized)
+		contains(t, "refusals", testnode.Run(t, n, "refusals", "revoked"), " "+owner+" ")
+	}
+}

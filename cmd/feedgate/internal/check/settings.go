@@ -27,7 +27,7 @@ func (c *checker) settingsFile(label string, data []byte) error {
 	c.settings = given
 	termtext.Linef(c.out, "%s: settings", label)
 	printChanges(c.out, "", reflect.ValueOf(given), reflect.ValueOf(config.Default()))
-	warnings := given.MissingFiles()
+	warnings := append(given.MissingFiles(), given.UnusableTLSFiles()...)
 	if given.Guessed {
 		warnings = append(warnings, textfile.Guessed)
 	}

@@ -60,7 +60,7 @@ func FileChange(w io.Writer, c admin.FileChange) {
 		if cleared.Error != "" {
 			termtext.Linef(w, "%s could not clear its broken text: %s.", cleared.Node, cleared.Error)
 		} else {
-			termtext.Linef(w, "%s has cleared %s from its directory.", cleared.Node, strings.Join(cleared.Names, ", "))
+			termtext.Linef(w, "%s has cleared %s; its directory now follows the cluster.", cleared.Node, strings.Join(cleared.Names, ", "))
 		}
 	}
 }
