@@ -14,7 +14,7 @@ import (
 )
 
 // Large items are compressed side by side, in pieces. Each piece becomes deflate blocks that end on a byte, so that they
-// can simply be joined. It begins without a history, which makes the output under 1% larger.
+// can simply be joined. It begins without a history, which makes the output slightly larger.
 const (
 	pieceSize = 512 << 10
 	wideFrom  = 128 << 10 // a smaller item is not worth handing to another core
