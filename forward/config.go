@@ -70,7 +70,7 @@ func (c Config) Validate(others ...OtherDestination) error {
 			err = fmt.Errorf("name %q is used twice: give each destination its own", name)
 		}
 		if names[name] = true; err != nil {
-			errs = append(errs, fmt.Errorf("%s[%d].%w", list, i, err))
+			errs = append(errs, fmt.Errorf("%s[%d].%w", list, i+1, err))
 		}
 	}
 	for i, d := range c.HTTPDestinations {

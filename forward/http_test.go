@@ -58,7 +58,7 @@ func TestAClientCertificateAndAPrivateAuthority(t *testing.T) {
 	n.drain() // with no restart
 	expect(t, server.accepted(), "a")
 	c.Client.TLSCA = client.KeyFile
-	if err := n.tryOpen(); err == nil || !strings.Contains(err.Error(), "forwardHttpDestinations[0].tlsCa") {
+	if err := n.tryOpen(); err == nil || !strings.Contains(err.Error(), "forwardHttpDestinations[1].tlsCa") {
 		t.Fatal(err)
 	}
 }

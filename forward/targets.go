@@ -21,7 +21,7 @@ func (c Config) targets(fs disk.FS, zipper *aggregate.Zipper, nodeName string, l
 		}
 		t, err := destination.NewHTTP(d, origin, zipper)
 		if err != nil {
-			return nil, fmt.Errorf("forwardHttpDestinations[%d].%w", i, err)
+			return nil, fmt.Errorf("forwardHttpDestinations[%d].%w", i+1, err)
 		}
 		targets = append(targets, t)
 	}
@@ -31,7 +31,7 @@ func (c Config) targets(fs disk.FS, zipper *aggregate.Zipper, nodeName string, l
 		}
 		t, err := destination.NewDirectory(d, fs, zipper, nodeName)
 		if err != nil {
-			return nil, fmt.Errorf("forwardFileDestinations[%d].path: %w", i, err)
+			return nil, fmt.Errorf("forwardFileDestinations[%d].path: %w", i+1, err)
 		}
 		t.InDataDir = c.Node.DataDir != "" && IsInside(t.Address, c.Node.DataDir)
 		targets = append(targets, t)

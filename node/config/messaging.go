@@ -40,7 +40,7 @@ func (c Config) validateMessaging() error {
 			err = errors.New("topic goes to that feed twice; keep one entry")
 		}
 		if err != nil {
-			faults = append(faults, fmt.Errorf("messaging.topicFeeds[%d].%w", i, err))
+			faults = append(faults, fmt.Errorf("messaging.topicFeeds[%d].%w", i+1, err))
 		}
 	}
 	return errors.Join(faults...)

@@ -36,7 +36,7 @@ func (c Config) validateStroom() error {
 	need(c.ReceiptPolicy.SyncFrequency > 0, "receiptPolicy.syncFrequency must be above zero")
 	for i, d := range c.Forward.HTTPDestinations {
 		need(d.Enabled.Off || !d.AddToken || d.APIKey != "" || openID.On(),
-			"forwardHttpDestinations[%d].addOpenIdAccessToken needs security.authentication.openId", i)
+			"forwardHttpDestinations[%d].addOpenIdAccessToken needs security.authentication.openId", i+1)
 	}
 	return errors.Join(faults...)
 }

@@ -66,7 +66,7 @@ type Revocation struct {
 // WithRevocations returns a View that has these changes. A nil value undoes a revocation.
 func (v *View) WithRevocations(changes map[Credential]*Revocation) *View {
 	next := *v
-	next.revoked, next.revokedKeys, next.revokedDNs = map[Credential]*Revocation{}, map[Credential]*Revocation{}, map[string]*Revocation{}
+	next.revoked, next.revokedKeys, next.revokedNames = map[Credential]*Revocation{}, map[Credential]*Revocation{}, map[string]*Revocation{}
 	maps.Copy(next.revoked, v.revoked)
 	maps.Copy(next.revoked, changes)
 	for c, r := range next.revoked {
@@ -75,7 +75,7 @@ func (v *View) WithRevocations(changes map[Credential]*Revocation) *View {
 		} else if r.Key != (Credential{}) {
 			next.revokedKeys[r.Key] = r
 		} else if r.DN != "" {
-			next.revokedDNs[r.DN] = r
+			next.revokedNames[r.DN] = r
 		}
 	}
 	return &next
@@ -96,7 +96,7 @@ func (v *View) RevokedKey(key string) *Revocation {
 }
 
 // RevokedDN returns the revocation of one of a name's owners, or nil.
-func (v *View) RevokedDN(name dn.Name) *Revocation { return v.revokedDNs[name.String()] }
+func (v *View) RevokedDN(name dn.Name) *Revocation { return v.revokedNames[name.String()] }
 
 // RevokedDNOf is RevokedDN, preferring the revocation of the given owner.
 func (v *View) RevokedDNOf(name dn.Name, owner string) *Revocation {
@@ -106,7 +106,7 @@ func (v *View) RevokedDNOf(name dn.Name, owner string) *Revocation {
 // WithRevoked returns a View whose look-ups find revoked identities too. Nothing may be accepted from it.
 func (v *View) WithRevoked() *View {
 	all := *v
-	all.revoked, all.revokedKeys, all.revokedDNs = nil, nil, nil
+	all.revoked, all.revokedKeys, all.revokedNames = nil, nil, nil
 	return &all
 }
 

@@ -18,7 +18,7 @@ type View struct {
 
 	limitFiles           int
 	revoked, revokedKeys map[Credential]*Revocation
-	revokedDNs           map[string]*Revocation
+	revokedNames         map[string]*Revocation
 	former               formerOwners
 }
 
