@@ -1,16 +1,23 @@
 package main
 
 import (
+	"bytes"
 	"crypto/rand"
 	"crypto/rsa"
+	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
+	"errors"
 	"fmt"
 	"net"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"feedgate/node/localcluster"
 )
@@ -38,21 +45,56 @@ func (r *run) startWithTLS() (s *subject, sender localcluster.Headers, certifica
 func (s *subject) secureURL() string { return "https://" + s.Listen + "/datafeed" }
 
 func newConnections(r *run) {
-	s, sender, _ := r.startWithTLS()
-	body := r.bodyLua(logText(pathBody))
+	s, sender, certificate := r.startWithTLS()
+	text := logText(pathBody)
 	var kept, fresh samples
-	round := func(lua string) float64 {
-		l := r.rateOn(pathConnections, s.secureURL(), lua, sender)
-		s.settle(l.good)
-		return l.rate
-	}
 	for range r.rounds {
-		kept.add(round(body))
+		l := r.rateOn(pathConnections, s.secureURL(), r.bodyLua(text), sender)
+		s.settle(l.good)
+		kept.add(l.rate)
 		s.profile("tls")
-		fresh.add(round(body + `wrk.headers["Connection"] = "close"`))
+		l = s.handshakeRate(certificate, text, sender)
+		s.settle(l.good)
+		fresh.add(l.rate)
 	}
 	note("16 KiB of text over TLS, on connections that are kept", kept.show("%.0f")+" a second")
 	note("… with a new connection for each request", fresh.show("%.0f")+" a second")
+}
+
+// handshakeRate is one round in which each request makes a full handshake, as curl does. wrk would resume its session.
+func (s *subject) handshakeRate(certificate string, body []byte, sender localcluster.Headers) load {
+	authority, err := os.ReadFile(certificate)
+	s.r.must(err)
+	config := &tls.Config{RootCAs: x509.NewCertPool(), CurvePreferences: []tls.CurveID{tls.X25519}}
+	config.RootCAs.AppendCertsFromPEM(authority)
+	client := http.Client{Transport: &http.Transport{TLSClientConfig: config, DisableKeepAlives: true}}
+	post := func() error {
+		request, err := http.NewRequestWithContext(s.r.ctx, http.MethodPost, s.secureURL(), bytes.NewReader(body))
+		if err != nil {
+			return err
+		}
+		request.Header = http.Header{"Feed": {"BENCH"}, "Authorization": {sender["Authorization"]}}
+		reply, err := client.Do(request)
+		if err != nil {
+			return err
+		} else if _ = reply.Body.Close(); reply.StatusCode != http.StatusOK {
+			return errors.New(reply.Status)
+		}
+		return nil
+	}
+	var good atomic.Int64
+	var senders errgroup.Group
+	start := time.Now()
+	for range pathConnections {
+		senders.Go(func() (err error) {
+			for ; err == nil && time.Since(start) < s.r.round; good.Add(1) {
+				err = post()
+			}
+			return err
+		})
+	}
+	s.r.must(senders.Wait())
+	return load{good: int(good.Load()), rate: float64(good.Load()) / time.Since(start).Seconds()}
 }
 
 func secondHop(r *run) {
