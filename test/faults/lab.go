@@ -110,7 +110,7 @@ func (l *lab) mountDisks() error {
 		if err := os.Mkdir(n.DataDir, 0o700); err != nil {
 			return err
 		}
-		if err := command("mount", "-t", "tmpfs", "-o", "size=128m", "tmpfs", n.DataDir); err != nil {
+		if err := command("mount", "-t", "tmpfs", "-o", "size=256m", "tmpfs", n.DataDir); err != nil {
 			return err
 		}
 		l.mounts = append(l.mounts, n.DataDir)
