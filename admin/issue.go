@@ -11,10 +11,10 @@ import (
 	"feedgate/store/identity/issue"
 )
 
-const (
-	usualKeyLife = units.Duration(26 * time.Hour)
-	usualDNLife  = units.Duration(365 * 24 * time.Hour)
-)
+const usualKeyLife = units.Duration(26 * time.Hour)
+
+// UsualDNLife is how long the identity of a DN lasts, if no certificate or operator says.
+const UsualDNLife = units.Duration(365 * 24 * time.Hour)
 
 // IdentityRequest is common to both types of identity.
 type IdentityRequest struct {
@@ -74,7 +74,7 @@ func (s *server) addDN(r *http.Request) (any, error) {
 		return nil, err
 	}
 	return s.issue(r, func(context.Context) (issue.Identity, error) {
-		return badRequest(issue.DN(wanted.DN, s.issueOptions(wanted.IdentityRequest, usualDNLife)))
+		return badRequest(issue.DN(wanted.DN, s.issueOptions(wanted.IdentityRequest, UsualDNLife)))
 	})
 }
 

@@ -46,7 +46,7 @@ func (s *server) overview(r *http.Request) (any, error) {
 	o := Overview{
 		Time: now.UTC(), Node: own.Name, Cluster: own.Cluster, Problems: []string{}, Notices: append([]string{}, suspensionNotices(s.Store.View())...),
 		Warnings:   append(s.skipWarnings(), s.Warnings()...),
-		Identities: inventory.Count(s.View(), now), Messaging: s.messaging(),
+		Identities: inventory.Survey(s.View(), now).Count(), Messaging: s.messaging(),
 	}
 	gathered := make(chan []usage.Quiet, 1)
 	go func() { gathered <- s.quiet.current(r.Context(), quietMaxAge) }()

@@ -92,7 +92,7 @@ func (c anyCertificate) Authenticate(r *Request) (*Principal, error) {
 		return nil, nil
 	}
 	if view := c.view(); view.RevokedDN(r.Certificate.Name) != nil {
-		return nil, revokedDN(view, r.Certificate.Name, r.Owner)
+		return nil, revokedDN(r.Certificate.Name, holderOfDN(view, r.Certificate.Name, r.Owner))
 	}
 	user := r.Certificate.Name.CommonName()
 	if user == "" {

@@ -29,7 +29,7 @@ func (c certificateIdentities) Authenticate(r *Request) (*Principal, error) {
 	}
 	switch {
 	case lapsed.Revoked:
-		return nil, revokedDN(view, name, r.Owner)
+		return nil, revokedDN(name, lapsed)
 	case len(all) == 0 && len(view.AppendByDN(nil, name.Reversed())) > 0:
 		return nil, Unknown(CodeUnknownDN,
 			"no identity has the DN %s; one has its parts in the opposite order, so its certificateDn may be written backwards", name)
@@ -52,8 +52,8 @@ func (c certificateIdentities) Authenticate(r *Request) (*Principal, error) {
 	return principalOf(SchemeCertificateIdentity, standing{id: chosen, seen: view, view: c.view}), nil
 }
 
-func revokedDN(view *identity.View, name dn.Name, owner string) *Refusal {
-	return Unauthorized(CodeUnknownDN, "the identity of the DN %s was revoked", name).of(holderOfDN(view, name, owner))
+func revokedDN(name dn.Name, h Holder) *Refusal {
+	return Unauthorized(CodeUnknownDN, "the identity of the DN %s was revoked", name).of(h)
 }
 
 // holderOfDN is for a name that has no identity in force. A revocation comes before an expiry, and outlasts its file.

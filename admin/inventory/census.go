@@ -80,15 +80,17 @@ type standing struct{ revoked, superseded bool }
 // role is what identities must share for one to take another's place.
 type role struct{ owner, kind, dn string }
 
-// population is every entry of a view.
-type population struct {
+// Population is every entry of a view at one time. Making one copies them all, so it should serve several questions.
+type Population struct {
+	now     time.Time
 	view    *identity.View
 	entries []placed
 	lasts   map[role]time.Time // the last expiry of those in force
 }
 
-func survey(view *identity.View, now time.Time) population {
-	p := population{view: view, lasts: map[role]time.Time{}}
+// Survey returns the Population of a view.
+func Survey(view *identity.View, now time.Time) Population {
+	p := Population{now: now, view: view, lasts: map[role]time.Time{}}
 	for file := range view.Files() {
 		entries := file.Entries()
 		for i := range entries {
@@ -104,27 +106,26 @@ func survey(view *identity.View, now time.Time) population {
 	return p
 }
 
-func (p population) standingOf(e placed) standing {
+func (p Population) standingOf(e placed) standing {
 	last, seen := p.lasts[role{e.Owner, e.Type, e.DN}]
 	return standing{p.view.Revocation(e.Credential) != nil, seen && outlasts(last, e.Expiry)}
 }
 
 // Count takes a census of all identities.
-func Count(view *identity.View, now time.Time) (census Census) {
-	all := survey(view, now)
-	for _, e := range all.entries {
+func (p Population) Count() (census Census) {
+	for _, e := range p.entries {
 		if proves(*e.Entry) {
-			census.add(e.Expiry, all.standingOf(e), now)
+			census.add(e.Expiry, p.standingOf(e), p.now)
 		}
 	}
 	return census
 }
 
 // OwnersLapsing counts the owners who can send now, and whose identities will all have expired within a time.
-func OwnersLapsing(view *identity.View, now time.Time, within time.Duration) (count int) {
+func (p Population) OwnersLapsing(within time.Duration) (count int) {
 	lasting := map[string]bool{}
-	for r, last := range survey(view, now).lasts {
-		lasting[r.owner] = lasting[r.owner] || outlasts(last, now.Add(within))
+	for r, last := range p.lasts {
+		lasting[r.owner] = lasting[r.owner] || outlasts(last, p.now.Add(within))
 	}
 	for _, lasts := range lasting {
 		if !lasts {

@@ -86,7 +86,7 @@ func idOf(e identity.Entry) string {
 // times and states, so that it can serve to choose them.
 func Find(view *identity.View, f Filter, now time.Time) (found []*Identity, census Census) {
 	f.Text = strings.ToLower(f.Text)
-	all := survey(view, now)
+	all := Survey(view, now)
 	for _, e := range all.entries {
 		if f.File != "" && e.file != f.File || !f.picks(e.file, *e.Entry) {
 			continue

@@ -40,10 +40,10 @@ func TestIdentitiesAreCountedPickedAndOrderedByExpiry(t *testing.T) {
 	view := viewOf(t, entry("gone", 0), entry("renewed", 40*day), entry("renewed", time.Minute), entry("lapsing", time.Hour), entry("week", 2*day))
 	want := Census{Total: 6, Expired: 1, Day: 2, Week: 1, Later: 1, Never: 1, NextExpiry: now().Add(time.Minute).UTC(),
 		Lapsing: 1, NextLapse: now().Add(time.Hour).UTC()}
-	if got := Count(view, now()); got != want {
+	if got := Survey(view, now()).Count(); got != want {
 		t.Errorf("census %+v", got)
 	}
-	if got := OwnersLapsing(view, now(), time.Hour); got != 1 {
+	if got := Survey(view, now()).OwnersLapsing(time.Hour); got != 1 {
 		t.Errorf("%d owners lapse", got)
 	}
 	for filter, want := range map[Filter][]string{
@@ -87,8 +87,8 @@ func BenchmarkAHundredThousand(b *testing.B) {
 	})
 	b.Run("scrape", func(b *testing.B) {
 		for b.Loop() {
-			Count(view, now())
-			OwnersLapsing(view, now(), time.Hour)
+			Survey(view, now()).Count()
+			Survey(view, now()).OwnersLapsing(time.Hour)
 		}
 	})
 }
@@ -97,7 +97,7 @@ func TestARevokedIdentityNeitherExpiresNorTakesAnothersPlace(t *testing.T) {
 	view := viewOf(t, entry("revoked", time.Minute), entry("kept", time.Minute))
 	c := view.File("a.json").Entries()[0].Credential
 	view = view.WithRevocations(map[identity.Credential]*identity.Revocation{c: {Credential: c}})
-	if got := Count(view, now()); got.Revoked != 1 || got.Lapsing != 1 || got.Live() != 2 || OwnersLapsing(view, now(), time.Hour) != 1 {
+	if got := Survey(view, now()).Count(); got.Revoked != 1 || got.Lapsing != 1 || got.Live() != 2 || Survey(view, now()).OwnersLapsing(time.Hour) != 1 {
 		t.Errorf("census %+v", got)
 	}
 	for filter, want := range map[Filter]string{{Revoked: true}: "revoked", {Text: c.ID()}: "revoked", {ExpiresBy: now().Add(day)}: "kept"} {

@@ -171,7 +171,7 @@ func isCertificateFile(subject string) bool {
 }
 
 func (d dnAddCommand) Run(ctx context.Context, t terminal, line *kong.Context) error {
-	create, life := issue.DN, cmp.Or(d.Expires, units.Duration(365*24*time.Hour))
+	create, life := issue.DN, cmp.Or(d.Expires, admin.UsualDNLife)
 	if isCertificateFile(d.Subject) {
 		create, life = issue.Certificate, d.Expires
 	}

@@ -46,9 +46,6 @@ func (id *Identity) Expired(now time.Time) bool { return now.UnixMilli() >= id.e
 // Source names the identity's file and position.
 func (id *Identity) Source() string { return id.file.Name + " entry " + strconv.Itoa(int(id.position)) }
 
-// File names the identity's file.
-func (id *Identity) File() string { return id.file.Name }
-
 // LatestFirst orders identities by falling expiry, and equal ones in the same way on every node.
 func LatestFirst(a, b *Identity) int {
 	return cmp.Or(cmp.Compare(b.expiryMs, a.expiryMs), cmp.Compare(a.file.Name, b.file.Name), cmp.Compare(a.position, b.position))

@@ -138,21 +138,29 @@ func (w *window) read(r *Record, offset, ahead int64) (header, bool, error) {
 // resync returns the mark of the first intact frame after offset, if there is one.
 func (w *window) resync(offset int64) (Mark, bool, error) {
 	var r Record
-	for offset++; ; {
-		b, err := w.peek(offset, 4096, windowSize)
-		if len(b) < headerSize {
+	for {
+		at, found, err := w.nextMagic(offset + 1)
+		if !found {
 			return Mark{}, false, err
 		}
-		i := bytes.Index(b, []byte(frameMagic))
-		if i < 0 {
-			offset += int64(len(b) - len(frameMagic))
-			continue
-		}
-		offset += int64(i)
-		if h, ok, err := w.read(&r, offset, windowSize); ok || err != nil {
+		if h, ok, err := w.read(&r, at, windowSize); ok || err != nil {
 			return h.at, ok, err
 		}
-		offset++
+		offset = at
+	}
+}
+
+// nextMagic returns the first place, from offset on, at which a frame may begin.
+func (w *window) nextMagic(offset int64) (at int64, found bool, err error) {
+	for {
+		b, err := w.peek(offset, 4096, windowSize)
+		if len(b) < headerSize {
+			return 0, false, err
+		}
+		if i := bytes.Index(b, []byte(frameMagic)); i >= 0 {
+			return offset + int64(i), true, nil
+		}
+		offset += int64(len(b) - len(frameMagic))
 	}
 }
 

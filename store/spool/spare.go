@@ -101,17 +101,15 @@ func (w *window) hasEndMark(offset int64) (bool, error) {
 
 // freshEnd returns the offset, from the given one on, at which a file's frames from its earlier use begin.
 func (w *window) freshEnd(offset int64) (int64, error) {
-	for ; ; offset++ {
-		b, err := w.peek(offset, 4096, windowSize)
-		if len(b) < headerSize {
+	for {
+		at, found, err := w.nextMagic(offset)
+		if !found {
 			return w.limit, err
 		}
-		if i := bytes.Index(b, []byte(frameMagic)); i < 0 {
-			offset += int64(len(b) - len(frameMagic))
-		} else if i > 0 {
-			offset += int64(i - 1)
-		} else if h, _ := parseHeader(b, offset, w.salt); h.length > 0 && h.at.Offset < w.base.Offset {
-			return offset, nil
+		b, err := w.peek(at, headerSize, windowSize)
+		if h, _ := parseHeader(b, at, w.salt); err != nil || h.length > 0 && h.at.Offset < w.base.Offset {
+			return at, err
 		}
+		offset = at + 1
 	}
 }
