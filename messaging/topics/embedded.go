@@ -18,6 +18,7 @@ import (
 const (
 	aloneDir, sharedDir = "alone", "shared"
 	restartPause        = 5 * time.Second
+	meetingTime         = 500 * time.Millisecond
 )
 
 // embedded runs this node's JetStream server, and keeps its membership equal to the cluster's.
@@ -177,7 +178,9 @@ func (n *embedded) check(ctx context.Context) error {
 	if err != nil {
 		return n.fail(err)
 	}
-	n.e.server.Store(&state)
+	meeting, cancel := context.WithTimeout(ctx, meetingTime)
+	defer cancel()
+	n.e.server.Store(&serverStatus{bytes: state.Bytes, met: n.broker.Meet(meeting, state.Reached)})
 	n.e.sweeps.Store(state.Leads)
 	n.e.watchSpace(n.broker.Conn, state.Bytes)
 	if state.HasLeader {

@@ -20,7 +20,6 @@ import (
 	"feedgate/cluster"
 	"feedgate/cluster/secret"
 	"feedgate/internal/pause"
-	"feedgate/messaging/topics/internal/broker"
 	"feedgate/store"
 )
 
@@ -74,7 +73,7 @@ type Engine struct {
 	started   atomic.Bool             // it has been ready
 	sweeps    atomic.Bool             // this is the node that tidies up
 	full      atomic.Pointer[fullness]
-	server    atomic.Pointer[broker.State]
+	server    atomic.Pointer[serverStatus]
 	leftovers atomic.Pointer[[]string]
 	streams   atomic.Pointer[map[string]*jetstream.StreamInfo]
 

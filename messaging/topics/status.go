@@ -40,6 +40,12 @@ func (e *Engine) Status() Status {
 	return s
 }
 
+// serverStatus is what the latest check found of the embedded server.
+type serverStatus struct {
+	bytes int64
+	met   int // servers, this one included
+}
+
 func (e *Engine) describeServer(s *Status) {
 	able := 0
 	for _, m := range e.o.Cluster.Members() {
@@ -50,9 +56,9 @@ func (e *Engine) describeServer(s *Status) {
 		}
 	}
 	if server := e.server.Load(); server != nil {
-		s.Bytes = server.Bytes
-		if s.Replicas > 1 && server.Reached < max(able, s.Replicas) {
-			s.Problems = append(s.Problems, fmt.Sprintf("messaging reaches %d of %d nodes", server.Reached, max(able, s.Replicas)))
+		s.Bytes = server.bytes
+		if s.Replicas > 1 && server.met < max(able, s.Replicas) {
+			s.Problems = append(s.Problems, fmt.Sprintf("messaging reaches %d of %d nodes", server.met, max(able, s.Replicas)))
 		}
 	}
 	if leftovers := e.leftovers.Load(); leftovers != nil {

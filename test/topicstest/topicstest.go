@@ -3,6 +3,8 @@ package topicstest
 
 import (
 	"path/filepath"
+	"slices"
+	"strings"
 	"testing"
 
 	"feedgate/messaging/topics"
@@ -27,7 +29,7 @@ func On(t testing.TB, node *testcluster.Node) *Node {
 	return n
 }
 
-// Start returns a running cluster of one or three nodes whose engines are ready.
+// Start returns a running cluster of one or three nodes whose engines are ready, and may lose any one of three.
 func Start(t testing.TB, size int, edits ...func(*topics.Config)) []*Node {
 	t.Helper()
 	var nodes []*Node
@@ -41,6 +43,9 @@ func Start(t testing.TB, size int, edits ...func(*topics.Config)) []*Node {
 	}
 	for _, n := range nodes {
 		n.AwaitReady()
+		testutil.Until(t, n.Options.Name+" has met the others", func() bool {
+			return !slices.ContainsFunc(n.Engine.Status().Problems, func(p string) bool { return strings.HasPrefix(p, "messaging reaches") })
+		})
 	}
 	return nodes
 }

@@ -58,6 +58,7 @@ type Broker struct {
 	o      Options
 	server *server.Server
 	log    *logBridge
+	met    int // see Meet
 }
 
 // PeerOf returns the id by which JetStream's own Raft will know a server of this name. Only a started server tells it,
@@ -187,6 +188,37 @@ func (b *Broker) State() (State, error) {
 		}
 	}
 	return s, nil
+}
+
+// Meet has the servers that are reached, this one included, report to each other, and returns how many are known to
+// have. JetStream places streams only on servers whose report its leader has heard. A server may hold that report
+// back for a second, and if it stopped meanwhile, no stream of three replicas could be made until it returned.
+func (b *Broker) Meet(ctx context.Context, reached int) (met int) {
+	if b.met = max(1, min(b.met, reached)); b.met < reached {
+		b.met = max(b.met, b.callRoll(ctx, reached))
+	}
+	return b.met
+}
+
+// callRoll returns how many servers answer, and waits for no more than the given number.
+func (b *Broker) callRoll(ctx context.Context, expected int) int {
+	system, err := b.connect("system")
+	if err != nil {
+		return 0
+	}
+	defer system.Close()
+	reports, err := system.SubscribeSync("$SYS.SERVER.*.STATSZ")
+	if err == nil {
+		err = system.Publish("$SYS.REQ.SERVER.PING", nil) // with no reply subject, the answers go to every server
+	}
+	heard := map[string]bool{}
+	for err == nil && len(heard) < expected {
+		var report *nats.Msg
+		if report, err = reports.NextMsgWithContext(ctx); err == nil {
+			heard[report.Subject] = true
+		}
+	}
+	return len(heard)
 }
 
 // Remove takes a peer out of JetStream for good. Its replicas are made again on other servers.
