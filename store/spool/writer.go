@@ -162,7 +162,7 @@ func (w *writer) append(b *batch) (bodies []body, copies int, err error) {
 			return bodies, 0, err
 		}
 	}
-	if err := w.write(b, start.Offset-w.active.base.Offset); err != nil {
+	if err := w.write(b, start.Offset, end.Offset); err != nil {
 		return bodies, 0, err
 	}
 	if copies, err = w.syncEverywhere(); err != nil {
@@ -176,20 +176,17 @@ func (w *writer) append(b *batch) (bodies []body, copies int, err error) {
 	return bodies, copies, nil
 }
 
-func (w *writer) write(b *batch, at int64) error {
-	start := at
-	for _, data := range b.writes {
-		if _, err := w.file.WriteAt(data, at); err != nil {
-			return err
-		}
-		at += int64(len(data))
-	}
+// write puts the batch's frames between two offsets of the log.
+func (w *writer) write(b *batch, start, end int64) error {
 	if w.file.reused {
-		_, err := w.file.WriteAt(w.active.endMark(w.active.base.Offset+at), at)
-		return err
+		b.writes = append(b.writes, w.active.endMark(end))
 	}
-	w.file.zeroAhead(start, at)
-	return nil
+	base := w.active.base.Offset
+	err := w.file.WriteEachAt(b.writes, start-base)
+	if err == nil && !w.file.reused {
+		w.file.zeroAhead(start-base, end-base)
+	}
+	return err
 }
 
 // syncEverywhere has the holder sync the batch while this node does.

@@ -111,5 +111,16 @@ func (f *file) Allocate(size int64) {
 	}
 }
 
+// WriteEachAt is a write for each part, so that a fault or a power cut can come between any two.
+func (f *file) WriteEachAt(parts [][]byte, offset int64) error {
+	for _, part := range parts {
+		if _, err := f.WriteAt(part, offset); err != nil {
+			return err
+		}
+		offset += int64(len(part))
+	}
+	return nil
+}
+
 func (f *file) StartWriteback(_, _ int64) {}
 func (f *file) Close() error              { return nil }

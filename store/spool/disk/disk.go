@@ -34,6 +34,9 @@ type File interface {
 	io.ReaderAt
 	io.WriterAt
 	io.Closer
+	// WriteEachAt writes the parts one after another from offset, in as few system calls as it can. It may change the
+	// slice of them, and not their bytes.
+	WriteEachAt(parts [][]byte, offset int64) error
 	// Sync makes the contents and size durable. After a failure, a later success proves nothing about earlier writes.
 	Sync() error
 	Truncate(size int64) error

@@ -3,6 +3,7 @@ package disk
 import (
 	"cmp"
 	"errors"
+	"io"
 	"io/fs"
 
 	"golang.org/x/sys/unix"
@@ -18,6 +19,36 @@ func (f osFile) Sync() error {
 			return &fs.PathError{Op: "sync", Path: f.Name(), Err: err}
 		}
 	}
+}
+
+// mostParts is what the kernel takes in one call.
+const mostParts = 1024
+
+func (f osFile) WriteEachAt(parts [][]byte, offset int64) error {
+	for parts = after(parts, 0); len(parts) > 0; {
+		n, err := unix.Pwritev(int(f.Fd()), parts[:min(len(parts), mostParts)], offset)
+		if errors.Is(err, unix.EINTR) {
+			continue
+		} else if err == nil && n == 0 {
+			err = io.ErrShortWrite
+		}
+		if err != nil {
+			return &fs.PathError{Op: "write", Path: f.Name(), Err: err}
+		}
+		parts, offset = after(parts, n), offset+int64(n)
+	}
+	return nil
+}
+
+// after returns what follows the first n bytes of parts. It never begins with an empty one.
+func after(parts [][]byte, n int) [][]byte {
+	for ; len(parts) > 0 && n >= len(parts[0]); parts = parts[1:] {
+		n -= len(parts[0])
+	}
+	if len(parts) > 0 {
+		parts[0] = parts[0][n:]
+	}
+	return parts
 }
 
 func (f osFile) Allocate(size int64) { _ = unix.Fallocate(int(f.Fd()), 0, 0, size) }
