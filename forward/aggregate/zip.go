@@ -12,6 +12,7 @@ import (
 	"math"
 	"strconv"
 	"sync"
+	"sync/atomic"
 
 	"github.com/klauspost/compress/flate"
 	"github.com/klauspost/compress/gzip"
@@ -35,8 +36,32 @@ const (
 
 // Zipper writes aggregates in Stroom's zip format. It keeps its buffers from one to the next.
 type Zipper struct {
-	pool    sync.Pool // of *zipWriter
+	// A pool alone would keep a writer for each processor, and a busy node would lose a third of them to the collector.
+	latest  atomic.Pointer[zipWriter]
+	others  sync.Pool // of *zipWriter
 	helpers helpers
+}
+
+func (z *Zipper) take() *zipWriter {
+	if w := z.latest.Swap(nil); w != nil {
+		return w
+	} else if w, ok := z.others.Get().(*zipWriter); ok {
+		return w
+	}
+	return &zipWriter{
+		out: bufio.NewWriterSize(nil, 256<<10), buffer: make([]byte, 128<<10), in: bufio.NewReader(nil),
+		pipeline: pipeline{helpers: &z.helpers},
+	}
+}
+
+func (z *Zipper) giveBack(w *zipWriter) {
+	w.abandon()
+	w.out.Reset(nil)
+	w.in.Reset(nil)
+	w.zip, w.item, w.headers = nil, 0, w.headers[:0]
+	if !z.latest.CompareAndSwap(nil, w) {
+		z.others.Put(w)
+	}
 }
 
 type zipWriter struct {
@@ -55,17 +80,8 @@ type zipWriter struct {
 
 // Write streams a as a zip. After an error the output has no central directory, so it cannot pass for whole.
 func (z *Zipper) Write(ctx context.Context, to io.Writer, a *Aggregate, comment string) error {
-	w, _ := z.pool.Get().(*zipWriter)
-	if w == nil {
-		w = &zipWriter{out: bufio.NewWriterSize(nil, 256<<10), buffer: make([]byte, 128<<10), in: bufio.NewReader(nil)}
-		w.helpers = &z.helpers
-	}
-	defer func() {
-		w.abandon()
-		w.out.Reset(nil)
-		w.zip, w.item, w.headers = nil, 0, w.headers[:0]
-		z.pool.Put(w)
-	}()
+	w := z.take()
+	defer z.giveBack(w)
 	w.out.Reset(untilDone{ctx, to})
 	w.zip = zip.NewWriter(w.out)
 	w.zip.RegisterCompressor(zip.Deflate, w.compressor)
