@@ -18,39 +18,50 @@ import (
 const (
 	pieceSize = 512 << 10
 	wideFrom  = 128 << 10 // a smaller item is not worth handing to another core
+
+	mostHelpers = 8
+	piecesAhead = 8
 )
 
 type piece struct {
-	plain   []byte
-	packed  bytes.Buffer
-	deflate *flate.Writer
-	done    chan struct{}
+	plain  []byte
+	packed bytes.Buffer
+	done   chan struct{}
 
 	first, last bool
 	meta        []byte     // of the first
 	whole       spool.Part // the item's data
 }
 
-func (p *piece) compress() {
+func (p *piece) compress(deflate *flate.Writer) {
 	p.packed.Reset()
-	p.deflate.Reset(&p.packed)
-	if _, _ = p.deflate.Write(p.plain); p.last { // a bytes.Buffer never fails
-		_ = p.deflate.Close()
+	deflate.Reset(&p.packed)
+	if _, _ = deflate.Write(p.plain); p.last { // a bytes.Buffer never fails
+		_ = deflate.Close()
 	} else {
-		_ = p.deflate.Flush()
+		_ = deflate.Flush()
 	}
-	p.done <- struct{}{}
 }
 
-// helpers bounds the pieces that are compressed beside their aggregates' own goroutines, and so their memory.
+func newDeflate() *flate.Writer {
+	deflate, _ := flate.NewWriter(nil, flate.BestSpeed) // the level is valid
+	return deflate
+}
+
+// helpers compress pieces beside their aggregates' own goroutines. There is a turn for each core, so that the oldest
+// piece is done first. There are more places, so that the cores have work while an aggregate waits for its disk.
 type helpers struct {
-	once   sync.Once
-	places chan struct{}
-	pieces sync.Pool
+	once             sync.Once
+	places, turns    chan struct{}
+	pieces, deflates sync.Pool
 }
 
+// join takes a place, if there is one. They bound the memory of pieces.
 func (h *helpers) join() bool {
-	h.once.Do(func() { h.places = make(chan struct{}, 2*min(runtime.GOMAXPROCS(0), 8)) })
+	h.once.Do(func() {
+		cores := min(runtime.NumCPU(), runtime.GOMAXPROCS(0), mostHelpers)
+		h.places, h.turns = make(chan struct{}, 2*cores+piecesAhead), make(chan struct{}, cores)
+	})
 	select {
 	case h.places <- struct{}{}:
 		return true
@@ -59,12 +70,23 @@ func (h *helpers) join() bool {
 	}
 }
 
+func (h *helpers) compress(p *piece) {
+	h.turns <- struct{}{}
+	deflate, ok := h.deflates.Get().(*flate.Writer)
+	if !ok {
+		deflate = newDeflate()
+	}
+	p.compress(deflate)
+	h.deflates.Put(deflate)
+	p.done <- struct{}{}
+	<-h.turns
+}
+
 func (h *helpers) newPiece() *piece {
 	if p, ok := h.pieces.Get().(*piece); ok {
 		return p
 	}
-	deflate, _ := flate.NewWriter(nil, flate.BestSpeed) // the level is valid
-	return &piece{plain: make([]byte, pieceSize), deflate: deflate, done: make(chan struct{}, 1)}
+	return &piece{plain: make([]byte, pieceSize), done: make(chan struct{}, 1)}
 }
 
 // pipeline is the pieces that have been read and not yet written.
@@ -98,19 +120,18 @@ func (w *zipWriter) addWide(r *spool.Record) error {
 	return nil
 }
 
-// start never waits for another aggregate: if those have all the places, it does the work itself.
+// start never waits for another aggregate's destination: if those have all the places, it does the work itself.
 func (w *zipWriter) start(p *piece) error {
 	for !w.helpers.join() {
 		if len(w.waiting) == 0 {
-			p.compress()
-			<-p.done
+			p.compress(w.ownDeflate())
 			return w.writePiece(p)
 		} else if err := w.writePiece(w.takeOldest()); err != nil {
 			return err
 		}
 	}
 	w.waiting = append(w.waiting, p)
-	go p.compress()
+	go w.helpers.compress(p)
 	return nil
 }
 

@@ -118,13 +118,16 @@ func (u untilDone) Write(p []byte) (int, error) {
 	return u.to.Write(p)
 }
 
-func (w *zipWriter) compressor(to io.Writer) (_ io.WriteCloser, err error) {
+func (w *zipWriter) ownDeflate() *flate.Writer {
 	if w.deflate == nil {
-		w.deflate, err = flate.NewWriter(to, flate.BestSpeed)
-	} else {
-		w.deflate.Reset(to)
+		w.deflate = newDeflate()
 	}
-	return w.deflate, err
+	return w.deflate
+}
+
+func (w *zipWriter) compressor(to io.Writer) (io.WriteCloser, error) {
+	w.ownDeflate().Reset(to)
+	return w.deflate, nil
 }
 
 func (w *zipWriter) add(r *spool.Record) error {

@@ -78,6 +78,30 @@ func TestLargeEntriesKeepTheirBytesAndOrderBesideOthersThatFail(t *testing.T) {
 	}
 }
 
+func TestAStalledDestinationThatHoldsEveryPlaceStopsNoOther(t *testing.T) {
+	noise := make([]byte, (2*mostHelpers+piecesAhead+2)*pieceSize) // its first piece overflows the zip's buffer
+	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
+	var z Zipper
+	reading, stalled := io.Pipe()
+	var writing sync.WaitGroup
+	writing.Go(func() { _ = z.Write(t.Context(), stalled, aggregateOf(noise), "") })
+	defer writing.Wait()
+	defer reading.Close()
+	_, err := reading.Read(make([]byte, 1))
+	testutil.Must(t, err)
+	for z.helpers.join() { // the place of the piece that is being written
+	}
+
+	var out bytes.Buffer
+	want := text(3*pieceSize + 5)
+	testutil.Must(t, z.Write(t.Context(), &out, aggregateOf(want), ""))
+	archive, err := zip.NewReader(bytes.NewReader(out.Bytes()), int64(out.Len()))
+	testutil.Must(t, err)
+	if got, err := fs.ReadFile(archive, "0000000001.dat"); err != nil || !bytes.Equal(got, want) {
+		t.Errorf("%d bytes of %d came back: %v", len(got), len(want), err)
+	}
+}
+
 func BenchmarkMebibytes(b *testing.B) {
 	var z Zipper
 	body := text(1 << 20)
