@@ -37,14 +37,17 @@ func textBodies(r *run) {
 	for _, kibibytes := range []int{16, 64} {
 		body := r.bodyLua(logText(kibibytes << 10))
 		var ours, nginx samples
+		var used cores
 		for range r.rounds {
 			nginx.add(r.nginxSyncedRate(32, body))
 			s.profile(fmt.Sprint("text-", kibibytes))
-			l := r.rateOn(32, s.url(), body, sender)
+			var l load
+			used.watch(r, func() { l = r.rateOn(32, s.url(), body, sender) })
 			s.settle(l.good)
 			ours.add(l.rate)
 		}
 		report(fmt.Sprintf("%d KiB of text, 32 connections, until the 200", kibibytes), against(ours, nginx), "0.9 ×", ours.over(nginx).median() >= 0.9)
+		note("… the cores", used.String())
 	}
 }
 
@@ -56,14 +59,19 @@ func textDelivered(r *run) {
 	s := r.start(1, "")
 	sender, body := s.newKey(), r.bodyLua(logText(1<<20))
 	var ours, nginx samples
+	var used cores
 	for range r.rounds {
 		nginx.add(r.nginxSyncedRate(16, body))
 		s.profile("delivered")
-		l := r.rateOn(16, s.url(), body, sender)
-		ours.add(l.including(s.drain))
+		var l load
+		used.watch(r, func() {
+			l = r.rateOn(16, s.url(), body, sender)
+			ours.add(l.including(s.drain))
+		})
 		s.settle(l.good)
 	}
 	report("1 MiB of text, 16 connections, one feed, until compressed and delivered", against(ours, nginx), "0.5 ×", ours.over(nginx).median() >= 0.5)
+	note("… the cores", used.String())
 }
 
 func textCompressed(r *run) {
