@@ -6,6 +6,7 @@ import (
 	"io"
 	"math"
 	"runtime"
+	"slices"
 	"sync"
 
 	"github.com/klauspost/compress/flate"
@@ -33,23 +34,8 @@ type piece struct {
 	whole       spool.Part // the item's data
 }
 
-func (p *piece) compress(deflate *flate.Writer) {
-	p.packed.Reset()
-	deflate.Reset(&p.packed)
-	if _, _ = deflate.Write(p.plain); p.last { // a bytes.Buffer never fails
-		_ = deflate.Close()
-	} else {
-		_ = deflate.Flush()
-	}
-}
-
-func newDeflate() *flate.Writer {
-	deflate, _ := flate.NewWriter(nil, flate.BestSpeed) // the level is valid
-	return deflate
-}
-
-// helpers compress pieces beside their aggregates' own goroutines. There is a turn for each core, so that the oldest
-// piece is done first. There are more places, so that the cores have work while an aggregate waits for its disk.
+// helpers compress pieces beside their aggregates' own goroutines. There is a turn for each core, so that pieces are
+// done roughly in order. There are more places, so that the cores have work while an aggregate waits for its disk.
 type helpers struct {
 	once             sync.Once
 	places, turns    chan struct{}
@@ -70,16 +56,27 @@ func (h *helpers) join() bool {
 	}
 }
 
-func (h *helpers) compress(p *piece) {
+func (h *helpers) compressInTurn(p *piece) {
 	h.turns <- struct{}{}
-	deflate, ok := h.deflates.Get().(*flate.Writer)
-	if !ok {
-		deflate = newDeflate()
-	}
-	p.compress(deflate)
-	h.deflates.Put(deflate)
+	h.compress(p)
 	p.done <- struct{}{}
 	<-h.turns
+}
+
+// compress must not borrow a zipWriter's own compressor, which archive/zip flushes only when the next entry begins.
+func (h *helpers) compress(p *piece) {
+	deflate, ok := h.deflates.Get().(*flate.Writer)
+	if !ok {
+		deflate, _ = flate.NewWriter(nil, flate.BestSpeed) // the level is valid
+	}
+	defer h.deflates.Put(deflate)
+	p.packed.Reset()
+	deflate.Reset(&p.packed)
+	if _, _ = deflate.Write(p.plain); p.last { // a bytes.Buffer never fails
+		_ = deflate.Close()
+	} else {
+		_ = deflate.Flush()
+	}
 }
 
 func (h *helpers) newPiece() *piece {
@@ -124,20 +121,20 @@ func (w *zipWriter) addWide(r *spool.Record) error {
 func (w *zipWriter) start(p *piece) error {
 	for !w.helpers.join() {
 		if len(w.waiting) == 0 {
-			p.compress(w.ownDeflate())
+			w.helpers.compress(p)
 			return w.writePiece(p)
 		} else if err := w.writePiece(w.takeOldest()); err != nil {
 			return err
 		}
 	}
 	w.waiting = append(w.waiting, p)
-	go w.helpers.compress(p)
+	go w.helpers.compressInTurn(p)
 	return nil
 }
 
 func (l *pipeline) takeOldest() *piece {
 	p := l.waiting[0]
-	l.waiting = l.waiting[1:]
+	l.waiting = slices.Delete(l.waiting, 0, 1) // which also clears the place that it leaves
 	<-p.done
 	<-l.helpers.places
 	return p

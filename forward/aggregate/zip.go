@@ -118,16 +118,13 @@ func (u untilDone) Write(p []byte) (int, error) {
 	return u.to.Write(p)
 }
 
-func (w *zipWriter) ownDeflate() *flate.Writer {
+func (w *zipWriter) compressor(to io.Writer) (_ io.WriteCloser, err error) {
 	if w.deflate == nil {
-		w.deflate = newDeflate()
+		w.deflate, err = flate.NewWriter(to, flate.BestSpeed)
+	} else {
+		w.deflate.Reset(to)
 	}
-	return w.deflate
-}
-
-func (w *zipWriter) compressor(to io.Writer) (io.WriteCloser, error) {
-	w.ownDeflate().Reset(to)
-	return w.deflate, nil
+	return w.deflate, err
 }
 
 func (w *zipWriter) add(r *spool.Record) error {

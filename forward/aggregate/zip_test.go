@@ -9,6 +9,7 @@ import (
 	"io"
 	"io/fs"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"testing"
 
@@ -43,11 +44,29 @@ func (w *shortWriter) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func TestLargeEntriesKeepTheirBytesAndOrderBesideOthersThatFail(t *testing.T) {
-	var bodies [][]byte
-	for _, size := range []int{wideFrom - 1, wideFrom, 2 * pieceSize, 5000, pieceSize + 1, 9*pieceSize + 77, 10, pieceSize} {
+// mixedBodies has stored, compressed and divided items, and each kind beside each other.
+func mixedBodies() (bodies [][]byte) {
+	for _, size := range []int{wideFrom - 1, wideFrom, 2 * pieceSize, 5000, pieceSize + 1, 9*pieceSize + 77, 10, 5000, 10, pieceSize} {
 		bodies = append(bodies, text(size))
 	}
+	return bodies
+}
+
+func expectBodies(t *testing.T, out *bytes.Buffer, bodies [][]byte) {
+	t.Helper()
+	archive, err := zip.NewReader(bytes.NewReader(out.Bytes()), int64(out.Len()))
+	testutil.Must(t, err)
+	for i, want := range bodies {
+		meta, err := fs.ReadFile(archive, fmt.Sprintf("%010d.meta", i+1))
+		testutil.Must(t, err)
+		if got, err := fs.ReadFile(archive, archive.File[2*i+1].Name); err != nil || !bytes.Equal(got, want) || string(meta) != fmt.Sprint(len(want)) {
+			t.Errorf("item %d came back as %d bytes of %d: %v", i, len(got), len(want), err)
+		}
+	}
+}
+
+func TestLargeEntriesKeepTheirBytesAndOrderBesideOthersThatFail(t *testing.T) {
+	bodies := mixedBodies()
 	var z Zipper
 	var writing sync.WaitGroup
 	outs := make([]bytes.Buffer, 3)
@@ -62,19 +81,14 @@ func TestLargeEntriesKeepTheirBytesAndOrderBesideOthersThatFail(t *testing.T) {
 		})
 	}
 	writing.Wait()
-	for _, out := range outs {
-		archive, err := zip.NewReader(bytes.NewReader(out.Bytes()), int64(out.Len()))
-		testutil.Must(t, err)
-		for i, want := range bodies {
-			meta, err := fs.ReadFile(archive, fmt.Sprintf("%010d.meta", i+1))
-			testutil.Must(t, err)
-			if got, err := fs.ReadFile(archive, archive.File[2*i+1].Name); err != nil || !bytes.Equal(got, want) || string(meta) != fmt.Sprint(len(want)) {
-				t.Errorf("item %d came back as %d bytes of %d: %v", i, len(got), len(want), err)
-			}
-		}
+	for i := range outs {
+		expectBodies(t, &outs[i], bodies)
 	}
 	if taken := len(z.helpers.places); taken > 0 {
 		t.Errorf("%d places were not given back", taken)
+	}
+	if kept := z.take().waiting; slices.ContainsFunc(kept[:cap(kept)], func(p *piece) bool { return p != nil }) {
+		t.Error("the writer that is kept holds on to pieces")
 	}
 }
 
@@ -93,13 +107,8 @@ func TestAStalledDestinationThatHoldsEveryPlaceStopsNoOther(t *testing.T) {
 	}
 
 	var out bytes.Buffer
-	want := text(3*pieceSize + 5)
-	testutil.Must(t, z.Write(t.Context(), &out, aggregateOf(want), ""))
-	archive, err := zip.NewReader(bytes.NewReader(out.Bytes()), int64(out.Len()))
-	testutil.Must(t, err)
-	if got, err := fs.ReadFile(archive, "0000000001.dat"); err != nil || !bytes.Equal(got, want) {
-		t.Errorf("%d bytes of %d came back: %v", len(got), len(want), err)
-	}
+	testutil.Must(t, z.Write(t.Context(), &out, aggregateOf(mixedBodies()...), ""))
+	expectBodies(t, &out, mixedBodies())
 }
 
 func BenchmarkMebibytes(b *testing.B) {
