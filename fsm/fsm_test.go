@@ -156,11 +156,25 @@ func TestARestoreKeepsLaterDeletionsButNotEarlierOnes(t *testing.T) {
 	readd[0].Origin.Time = time.Now().Add(time.Second)
 	l.apply(fsm.Applied, readd...)
 
-	if got := before.WithDeletionsOf(deleted); !got.File("a").Deleted || got.Version <= deleted.Version {
+	if got := before.WithDeletionsOf(deleted, isWide); !got.File("a").Deleted || got.Version <= deleted.Version {
 		t.Errorf("a backup brought back a deleted file, or reused a version: %+v", got.File("a"))
 	}
-	if got := l.state.WithDeletionsOf(deleted).File("a"); got.Deleted {
+	if got := l.state.WithDeletionsOf(deleted, isWide).File("a"); got.Deleted {
 		t.Error("a stale survivor deleted a file that was added again")
+	}
+}
+
+func isWide(revocation []byte) bool { return string(revocation) == "wide" }
+
+func TestARestoreKeepsTheWiderRevocationOfAnotherHistory(t *testing.T) {
+	short, long, name := newLog(t), newLog(t), fsm.RevocationPrefix+"a"
+	short.apply(fsm.Applied, fsm.Command{Op: fsm.PutRecord, Name: name, Data: []byte("wide")})
+	long.apply(fsm.Applied, put("other", 0, []byte("x"))...)
+	long.apply(fsm.Applied, fsm.Command{Op: fsm.PutRecord, Name: name, Data: []byte("narrow")})
+	for _, restored := range []*fsm.State{short.state.WithDeletionsOf(long.state, isWide), long.state.WithDeletionsOf(short.state, isWide)} {
+		if got := string(restored.Record(name).Data); got != "wide" {
+			t.Errorf("the %s revocation is in force", got)
+		}
 	}
 }
 
@@ -169,7 +183,7 @@ func TestARestoreKeepsTheLaterRevocationWhateverTheClocksSaid(t *testing.T) {
 	l.apply(fsm.Applied, fsm.Command{Op: fsm.PutRecord, Name: name, Data: []byte("first"), Origin: fsm.Origin{Time: time.Now().Add(time.Hour)}})
 	first := l.state
 	l.apply(fsm.Applied, fsm.Command{Op: fsm.PutRecord, Name: name, Data: []byte("second"), Prev: first.Record(name).Version, Origin: fsm.Origin{Time: time.Now()}})
-	for _, restored := range []*fsm.State{first.WithDeletionsOf(l.state), l.state.WithDeletionsOf(first)} {
+	for _, restored := range []*fsm.State{first.WithDeletionsOf(l.state, isWide), l.state.WithDeletionsOf(first, isWide)} {
 		if got := string(restored.Record(name).Data); got != "second" {
 			t.Errorf("the %s revocation is in force", got)
 		}

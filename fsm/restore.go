@@ -19,7 +19,9 @@ func (s *State) Successor(dropRecords string) *State {
 
 // WithDeletionsOf returns a backup's state with the deletions and revocations that a surviving state knows of. A file in
 // the backup outlives its deletion only if both its version and its time show that it was added again afterwards.
-func (s *State) WithDeletionsOf(survivor *State) *State {
+// Of two revocations of one identity, one whose data is wide stands. The two states may be of different histories, so
+// their versions decide only where that does not.
+func (s *State) WithDeletionsOf(survivor *State, wide func(revocation []byte) bool) *State {
 	e := edit{before: s, txn: s.tree.Txn(), deleted: s.deleted, version: max(s.Version, survivor.Version)}
 	for deletion := range survivor.Files() {
 		file := s.File(deletion.Name)
@@ -29,7 +31,12 @@ func (s *State) WithDeletionsOf(survivor *State) *State {
 		}
 	}
 	for revocation := range survivor.Records(RevocationPrefix) {
-		if own := s.Record(revocation.Name); own == nil || revocation.Version > own.Version {
+		own := s.Record(revocation.Name)
+		replaces := own == nil || revocation.Version > own.Version
+		if own != nil && wide(own.Data) != wide(revocation.Data) {
+			replaces = wide(revocation.Data)
+		}
+		if replaces {
 			e.changeRecord(Command{Op: PutRecord, Name: revocation.Name, Prev: VersionOf(own), Origin: revocation.Origin, Data: revocation.Data})
 		}
 	}

@@ -31,6 +31,12 @@ func (s *Store) Revoke(ctx context.Context, r identity.Revocation) error {
 	})
 }
 
+// RevokesKeyItself reports whether a revocation's record also stops the same key under another salt.
+func RevokesKeyItself(record []byte) bool {
+	var r identity.Revocation
+	return json.Unmarshal(record, &r) == nil && r.Key != identity.Credential{}
+}
+
 // UndoRevocation lets the files decide about a credential again. It needs a quorum.
 func (s *Store) UndoRevocation(ctx context.Context, c identity.Credential) error {
 	return s.changeRevocation(ctx, c, func(name string, prev uint64) error { return s.DeleteRecord(ctx, name, prev) })

@@ -14,6 +14,7 @@ import (
 	"feedgate/fsm"
 	"feedgate/internal/durable"
 	"feedgate/node/datadir"
+	"feedgate/store"
 )
 
 // Options says which stopped node becomes the new cluster.
@@ -43,7 +44,7 @@ func Run(o Options) error {
 	}
 	state := remains.State
 	if o.Backup != nil {
-		state = o.Backup.WithDeletionsOf(remains.State)
+		state = o.Backup.WithDeletionsOf(remains.State, store.RevokesKeyItself)
 	} else if state.Index == 0 {
 		return fmt.Errorf("%s holds no cluster state to recover; check --data-dir, or restore a backup", o.Dir)
 	}
