@@ -29,7 +29,16 @@ type storePasswordFlag struct {
 	StorePassword string `env:"FEEDGATE_STORE_PASSWORD" hidden:""`
 }
 
+// hasPlainFile is false without settings, and for a pipe, which can be read only once.
+func (f urlFlags) hasPlainFile() bool {
+	info, err := os.Stat(config.Home(f.Config))
+	return err == nil && info.Mode().IsRegular()
+}
+
 func (f urlFlags) load() (config.Config, error) {
+	if !f.hasPlainFile() {
+		return f.dataFlags.load()
+	}
 	return f.loadWith(func(path string) (config.Config, error) {
 		c, _, err := config.LoadForCalls(path)
 		return c, err
@@ -38,6 +47,9 @@ func (f urlFlags) load() (config.Config, error) {
 
 // warnOfSettings is called once for a command, which may load them several times.
 func (f urlFlags) warnOfSettings(to io.Writer) {
+	if !f.hasPlainFile() {
+		return
+	}
 	if _, unknown, err := config.LoadForCalls(f.Config); err == nil && len(unknown) > 0 {
 		termtext.Linef(to, "Warning: a node would refuse %s: %v", f.Config, unknown[0])
 	}

@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"regexp"
 
+	"feedgate/internal/nearest"
 	"feedgate/internal/textfile"
 	"feedgate/internal/yamlconf"
 )
@@ -22,9 +23,14 @@ func LoadPlaces(path string) (Config, error) {
 }
 
 // LoadForCalls is LoadPlaces for a command that calls a running node. A misspelt name must not keep an operator from
-// that node, so it is skipped and returned.
+// that node, so it is skipped and returned. One that may have been meant to locate the node is an error, since the
+// default could lead to another node, or send the token without TLS.
 func LoadForCalls(path string) (c Config, unknown []error, err error) {
-	c, err = load(path, yamlconf.Options{Lookup: os.LookupEnv, SecretsOptional: true, Unknown: func(fault error) { unknown = append(unknown, fault) }})
+	skip := func(name string, fault error) bool {
+		unknown = append(unknown, fault)
+		return nearest.Of(name, []string{"adminListen", "admin", "tlsCert", "dataDir", "secretFile"}) == ""
+	}
+	c, err = load(path, yamlconf.Options{Lookup: os.LookupEnv, SecretsOptional: true, Skip: skip})
 	if err == nil && len(unknown) > 0 && reflect.DeepEqual(c, Default()) { // it may be no settings file at all
 		c, err = LoadPlaces(path)
 	}

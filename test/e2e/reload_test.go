@@ -55,6 +55,15 @@ func TestAReloadChangesARunningNodeAndABadFileChangesNothing(t *testing.T) {
 	} else {
 		contains(t, "status", beside.Out, "has problems", "were not reloaded")
 	}
+	for _, locating := range []string{"adminListn: '127.0.0.1:1'", "admin: {tlsCrt: node.pem}"} {
+		write(locating + "\nnodeName: n1")
+		if result := testnode.Try(t, n, "", "health", "--config", n.ConfigFile); !result.Failed || !strings.Contains(result.Err, "unknown setting") {
+			t.Errorf("with %s, health says %+v", locating, result)
+		}
+	}
+	if piped := testnode.Try(t, n, "nodeName: n1", "health", "--config", "/dev/stdin"); piped.Failed {
+		t.Errorf("with settings from a pipe, health says %+v", piped)
+	}
 	receipt := accepted(t, n, sender, "to both")
 	delivered(t, &localcluster.Node{Output: archive}, receipt, "to both")
 
