@@ -31,8 +31,8 @@ type Options struct {
 	Lookup func(name string) (string, bool)
 	// SecretsOptional allows a variable to be unset or empty in a setting that is tagged as a secret or a path.
 	SecretsOptional bool
-	// Skip, if set, is given each unknown name with its fault, and says whether to go on without it.
-	Skip func(name string, fault error) bool
+	// Skip, if set, is given the path of each unknown name with its fault, and says whether to go on without it.
+	Skip func(path string, fault error) bool
 }
 
 // Decode is Options.Decode with no variable set.
@@ -200,7 +200,7 @@ func (d *decoder) mapping(node *yaml.Node, into reflect.Value, path string) {
 			d.mapEntry(value, into, name, join(path, name))
 		} else if field, found := find(into.Type(), name); found {
 			d.value(value, into.FieldByIndex(field.Index), join(path, field.Key), field.Tag)
-		} else if d.Skip == nil || !d.Skip(name, fmt.Errorf("line %d: unknown setting %q", key.Line, join(path, name))) {
+		} else if d.Skip == nil || !d.Skip(join(path, name), fmt.Errorf("line %d: unknown setting %q", key.Line, join(path, name))) {
 			d.fail(key, path, "unknown setting %q; %s", name, d.hint(into.Type(), path, name))
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"reflect"
 	"regexp"
+	"strings"
 
 	"feedgate/internal/nearest"
 	"feedgate/internal/textfile"
@@ -26,15 +27,22 @@ func LoadPlaces(path string) (Config, error) {
 // that node, so it is skipped and returned. One that may have been meant to locate the node is an error, since the
 // default could lead to another node, or send the token without TLS.
 func LoadForCalls(path string) (c Config, unknown []error, err error) {
-	skip := func(name string, fault error) bool {
+	skip := func(setting string, fault error) bool {
 		unknown = append(unknown, fault)
-		return nearest.Of(name, []string{"adminListen", "admin", "tlsCert", "dataDir", "secretFile"}) == ""
+		return !mayLocate(setting)
 	}
 	c, err = load(path, yamlconf.Options{Lookup: os.LookupEnv, SecretsOptional: true, Skip: skip})
 	if err == nil && len(unknown) > 0 && reflect.DeepEqual(c, Default()) { // it may be no settings file at all
 		c, err = LoadPlaces(path)
 	}
 	return c, unknown, err
+}
+
+// mayLocate reports whether an unknown setting, given with its path, resembles one by which a command finds its node.
+func mayLocate(setting string) bool {
+	name := strings.ToLower(strings.NewReplacer(".", "", "-", "", "_", "").Replace(setting))
+	return strings.HasPrefix(name, "admintls") ||
+		nearest.Of(name, []string{"adminListen", "admin", "adminTlsCert", "dataDir", "secretFile"}) != ""
 }
 
 func load(path string, o yamlconf.Options) (Config, error) {
