@@ -87,8 +87,9 @@ func BenchmarkAHundredThousand(b *testing.B) {
 	})
 	b.Run("scrape", func(b *testing.B) {
 		for b.Loop() {
-			Survey(view, now()).Count()
-			Survey(view, now()).OwnersLapsing(time.Hour)
+			all := Survey(view, now())
+			all.Count()
+			all.OwnersLapsing(time.Hour)
 		}
 	})
 }

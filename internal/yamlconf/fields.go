@@ -70,15 +70,15 @@ func newItem(t reflect.Type) reflect.Value {
 
 func find(section reflect.Type, name string) (Field, bool) {
 	for _, field := range Fields(section) {
-		if fold(field.Key) == fold(name) {
+		if Fold(field.Key) == Fold(name) {
 			return field, true
 		}
 	}
 	return Field{}, false
 }
 
-// fold makes node-name, node_name and NodeName the same name.
-func fold(name string) string {
+// Fold makes node-name, node_name and NodeName the same name.
+func Fold(name string) string {
 	return strings.NewReplacer("-", "", "_", "").Replace(strings.ToLower(name))
 }
 

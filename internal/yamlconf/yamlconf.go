@@ -189,7 +189,7 @@ func (d *decoder) mapping(node *yaml.Node, into reflect.Value, path string) {
 		}
 		same := name
 		if into.Kind() == reflect.Struct {
-			same = fold(name)
+			same = Fold(name)
 		}
 		if first, repeated := lines[same]; repeated {
 			d.fail(key, path, "%q is set already on line %d; keep one", name, first)
@@ -219,7 +219,7 @@ func (d *decoder) mapEntry(node *yaml.Node, into reflect.Value, name, path strin
 func (d *decoder) hint(section reflect.Type, path, name string) string {
 	hint, least := "docs/settings.md lists them all", math.MaxInt
 	consider := func(candidate, key string, penalty int) {
-		if edits, near := nearest.Distance(fold(name), fold(key)); near && edits+penalty < least {
+		if edits, near := nearest.Distance(Fold(name), Fold(key)); near && edits+penalty < least {
 			hint, least = "the nearest is "+candidate, edits+penalty
 		}
 	}

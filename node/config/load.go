@@ -40,7 +40,7 @@ func LoadForCalls(path string) (c Config, unknown []error, err error) {
 
 // mayLocate reports whether an unknown setting, given with its path, resembles one by which a command finds its node.
 func mayLocate(setting string) bool {
-	name := strings.ToLower(strings.NewReplacer(".", "", "-", "", "_", "").Replace(setting))
+	name := yamlconf.Fold(strings.ReplaceAll(setting, ".", ""))
 	return strings.HasPrefix(name, "admintls") ||
 		nearest.Of(name, []string{"adminListen", "admin", "adminTlsCert", "dataDir", "secretFile"}) != ""
 }
