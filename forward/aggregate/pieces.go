@@ -2,20 +2,16 @@ package aggregate
 
 import (
 	"archive/zip"
-	"bytes"
 	"io"
 	"math"
-	"runtime"
 	"slices"
 	"sync"
 
-	"github.com/klauspost/compress/flate"
-
+	"feedgate/internal/deflater"
 	"feedgate/store/spool"
 )
 
-// Large items are compressed side by side, in pieces. Each piece becomes deflate blocks that end on a byte, so that they
-// can simply be joined. It begins without a history, which makes the output slightly larger.
+// Large items are compressed side by side, in pieces.
 const (
 	pieceSize = 512 << 10
 	wideFrom  = 128 << 10 // a smaller item is not worth handing to another core
@@ -26,7 +22,7 @@ const (
 
 type piece struct {
 	plain  []byte
-	packed bytes.Buffer
+	packed []byte
 	done   chan struct{}
 
 	first, last bool
@@ -37,16 +33,17 @@ type piece struct {
 // helpers compress pieces beside their aggregates' own goroutines. There is a turn for each core, so that pieces are
 // done roughly in order. There are more places, so that the cores have work while an aggregate waits for its disk.
 type helpers struct {
-	once             sync.Once
-	places, turns    chan struct{}
-	pieces, deflates sync.Pool
+	once      sync.Once
+	places    chan struct{}
+	deflaters *deflater.Pool
+	pieces    sync.Pool
 }
 
 // join takes a place, if there is one. They bound the memory of pieces.
 func (h *helpers) join() bool {
 	h.once.Do(func() {
-		cores := min(runtime.NumCPU(), runtime.GOMAXPROCS(0), mostHelpers)
-		h.places, h.turns = make(chan struct{}, 2*cores+piecesAhead), make(chan struct{}, cores)
+		cores := min(deflater.Cores(), mostHelpers)
+		h.places, h.deflaters = make(chan struct{}, 2*cores+piecesAhead), deflater.NewPool(cores)
 	})
 	select {
 	case h.places <- struct{}{}:
@@ -56,28 +53,8 @@ func (h *helpers) join() bool {
 	}
 }
 
-func (h *helpers) compressInTurn(p *piece) {
-	h.turns <- struct{}{}
-	h.compress(p)
-	p.done <- struct{}{}
-	<-h.turns
-}
-
 // compress must not borrow a zipWriter's own compressor, which archive/zip flushes only when the next entry begins.
-func (h *helpers) compress(p *piece) {
-	deflate, ok := h.deflates.Get().(*flate.Writer)
-	if !ok {
-		deflate, _ = flate.NewWriter(nil, flate.BestSpeed) // the level is valid
-	}
-	defer h.deflates.Put(deflate)
-	p.packed.Reset()
-	deflate.Reset(&p.packed)
-	if _, _ = deflate.Write(p.plain); p.last { // a bytes.Buffer never fails
-		_ = deflate.Close()
-	} else {
-		_ = deflate.Flush()
-	}
-}
+func (h *helpers) compress(p *piece) { p.packed = h.deflaters.Append(p.packed[:0], p.plain, p.last) }
 
 func (h *helpers) newPiece() *piece {
 	if p, ok := h.pieces.Get().(*piece); ok {
@@ -128,7 +105,10 @@ func (w *zipWriter) start(p *piece) error {
 		}
 	}
 	w.waiting = append(w.waiting, p)
-	go w.helpers.compressInTurn(p)
+	go func() {
+		w.helpers.compress(p)
+		p.done <- struct{}{}
+	}()
 	return nil
 }
 
@@ -170,11 +150,11 @@ func (w *zipWriter) writePiece(p *piece) (err error) {
 		}
 	}
 	h := w.open
-	h.CompressedSize64 += uint64(p.packed.Len())
+	h.CompressedSize64 += uint64(len(p.packed))
 	h.CompressedSize = uint32(min(h.CompressedSize64, math.MaxUint32)) //nolint:staticcheck // the descriptor is written from it
 	if max(h.CompressedSize64, h.UncompressedSize64) >= math.MaxUint32 {
 		h.ReaderVersion = 45
 	}
-	_, err = w.entry.Write(p.packed.Bytes())
+	_, err = w.entry.Write(p.packed)
 	return err
 }
