@@ -69,6 +69,7 @@ func (rc *Receiver) begin(body io.Reader) *exchange {
 		x = newExchange(rc)
 	}
 	rc.begun.Add(1)
+	rc.traffic.inFlight.Add(1)
 	x.receipt, x.event = receiptcheck.Request{}, false
 	now := time.Now()
 	x.scratch = rc.receipts.appendNext(x.scratch[:0], now, rc.options.NodeName)
@@ -165,7 +166,7 @@ func (x *exchange) take(length int64) error {
 	defer upload.Abort()
 	x.sink.upload = upload
 
-	data, err := x.copyBody()
+	data, err := x.copyBody(length)
 	if err != nil {
 		return x.rootCause(err)
 	}
@@ -239,7 +240,7 @@ func (x *exchange) authorizeItem() error {
 }
 
 // copyBody reads the body to its end. It returns where the data lies, unless it is a zip.
-func (x *exchange) copyBody() (spool.Part, error) {
+func (x *exchange) copyBody(length int64) (spool.Part, error) {
 	if x.event {
 		return x.copyEvent()
 	}
@@ -257,6 +258,8 @@ func (x *exchange) copyBody() (spool.Part, error) {
 		return spool.Part{}, payload.CopyZip(&x.sink, body, x.limits)
 	case x.form.gzip:
 		return payload.CopyGzip(&x.sink, body, x.limits)
+	case x.worthPacking(length):
+		return payload.Pack(&x.sink, body, x.limits, x.rc.deflaters)
 	}
 	return payload.Copy(&x.sink, body, x.limits)
 }

@@ -37,6 +37,7 @@ func (x *exchange) finish(err error) (Outcome, *auth.Refusal) {
 			o.Copies = rc.options.Spool.Copies()
 		}
 	}
+	rc.traffic.inFlight.Add(-1)
 	memory.empty() // only now, since the spool holds the items until they are written
 	if errors.Is(err, spool.ErrFull) {
 		rc.fullAt.Store(new(time.Now()))

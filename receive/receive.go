@@ -23,6 +23,7 @@ import (
 
 	"feedgate/auth"
 	"feedgate/internal/budget"
+	"feedgate/internal/deflater"
 	"feedgate/internal/meta"
 	"feedgate/receive/internal/allowance"
 	"feedgate/receive/receiptcheck"
@@ -125,7 +126,9 @@ type Receiver struct {
 	status     []byte
 	exchanges  sync.Pool
 	allowances *allowance.Table
-	begun      atomic.Int64              // requests, ever
+	begun      atomic.Int64 // requests, ever
+	traffic    traffic
+	deflaters  *deflater.Pool
 	unproven   *budget.Share             // of disk
 	oversize   *oversize                 // see purse
 	fullAt     atomic.Pointer[time.Time] // when the spool last refused data
@@ -144,6 +147,7 @@ func New(o Options) (*Receiver, error) {
 		prefixes:   slices.SortedFunc(maps.Keys(o.Routes), func(a, b string) int { return cmp.Compare(len(b), len(a)) }),
 		status:     statusBody(o.Build, time.Now()),
 		allowances: allowance.NewTable(),
+		deflaters:  deflater.NewPool(deflater.Cores()),
 		unproven:   budget.NewShare(int64(o.Config.MaxUnprovenSize)),
 		oversize:   &oversize{turn: budget.NewShare(2)},
 

@@ -34,7 +34,6 @@ type Upload struct {
 	scratch *scratch // nil once finished
 	size    int64
 	charged int64
-	large   bool  // known to need a file
 	err     error // the first failure, after which nothing succeeds
 
 	path string // of file
@@ -42,16 +41,16 @@ type Upload struct {
 	copy BodyCopy // of file, if the spool has a mirror
 }
 
-// Begin starts an upload of sizeHint bytes, or -1 if that is unknown.
+// Begin starts an upload of about sizeHint bytes, or -1 if that is unknown. A large one is refused unless that many fit.
 func (s *Spool) Begin(sizeHint int64) (*Upload, error) {
-	large, need := sizeHint > inlineLimit, int64(0)
-	if large {
+	need := int64(0)
+	if sizeHint > inlineLimit {
 		need = sizeHint
 	}
 	if err := s.space.check(need); err != nil {
 		return nil, err
 	}
-	return &Upload{s: s, scratch: s.pool.Get().(*scratch), large: large}, nil
+	return &Upload{s: s, scratch: s.pool.Get().(*scratch)}, nil
 }
 
 // Size returns the number of bytes written.
@@ -62,7 +61,7 @@ func (u *Upload) Write(p []byte) (int, error) {
 	if u.err != nil {
 		return 0, u.err
 	}
-	if !u.large && u.size+int64(len(p)) <= inlineLimit {
+	if u.file == nil && u.size+int64(len(p)) <= inlineLimit {
 		u.scratch.body = append(u.scratch.body, p...)
 	} else if u.err = u.writeFile(p); u.err != nil {
 		return 0, u.err
@@ -77,7 +76,7 @@ func (u *Upload) writeFile(p []byte) error {
 	if err := u.s.space.take(n, n); err != nil {
 		return err
 	}
-	u.charged, u.large = u.charged+n, true
+	u.charged += n
 	if u.file == nil {
 		path := u.s.newIncomingPath()
 		file, err := u.s.fs.Create(path, 0o600)

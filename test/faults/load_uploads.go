@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"slices"
+	"sync"
 	"time"
 
 	"feedgate/fsm"
@@ -16,7 +17,7 @@ import (
 	"feedgate/test/faults/history"
 )
 
-// uploads sends random bytes to every node, and expects each 200 at both destinations.
+// uploads sends random bytes and text to every node, and expects each 200 at both destinations.
 type uploads struct{ *lab }
 
 func newUploads(l *lab) workload { return uploads{l} }
@@ -37,7 +38,23 @@ func (u uploads) clients() (clients []client) {
 		}
 		return 3 * time.Second
 	}
-	return append(clients, retry)
+	return append(clients, retry, u.burst)
+}
+
+// burst sends one node so many bodies at once that it compresses them on arrival.
+func (u uploads) burst(ctx context.Context, random *rand.Rand) time.Duration {
+	n, headers := pick(random, u.Nodes), maps.Clone(u.sender)
+	headers["Feed"] = pick(random, []string{"TEST", heldFeed, refusedFeed})
+	var senders sync.WaitGroup
+	for range 12 {
+		body := compressibleBody(random)
+		senders.Go(func() {
+			began := time.Now()
+			u.acknowledge(n, send(ctx, n, headers, string(body), 2*requestTimeout), body, began)
+		})
+	}
+	senders.Wait()
+	return time.Second
 }
 
 func (l *lab) retryAll(ctx context.Context) {
@@ -72,6 +89,18 @@ func randomBody(random *rand.Rand) (body []byte) {
 	}
 	for len(body) < size {
 		body = binary.LittleEndian.AppendUint64(body, random.Uint64())
+	}
+	return body[:size]
+}
+
+// compressibleBody is now and then large enough to be compressed in several pieces.
+func compressibleBody(random *rand.Rand) (body []byte) {
+	size := 16<<10 + random.IntN(16<<10)
+	if random.IntN(50) == 0 {
+		size += random.IntN(1 << 20)
+	}
+	for len(body) < size {
+		body = fmt.Appendf(body, "an event of the kind that fills a log, and has the number %d\n", random.Uint32())
 	}
 	return body[:size]
 }

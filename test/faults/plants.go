@@ -26,6 +26,10 @@ func plants() []plant {
 		file: "forward/copies/plan.go", after: "h.safe[i] = !z.Adopted() && z.Offset >= logFrom",
 		code: "if !z.Failed { h.safe[i] = true; continue }", breaks: handOver,
 	}, {
+		bug: "a body that is compressed on arrival loses its last byte", caughtBy: delivered,
+		file: "receive/exchange.go", after: "case x.worthPacking(length):",
+		code: "body = io.LimitReader(body, length-1)",
+	}, {
 		bug: "a restart empties the spool", caughtBy: delivered,
 		file: "node/state.go", after: "dir := b.config.Data()",
 		code: "os.RemoveAll(dir.Spool()); os.RemoveAll(dir.Forward())",

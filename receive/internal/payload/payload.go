@@ -130,21 +130,27 @@ func pump(dst io.Writer, src io.Reader, sum *spool.Part, limit int64) error {
 }
 
 func pumpOnce(dst io.Writer, src io.Reader, buf []byte, sum *spool.Part, limit int64) (done bool, err error) {
+	piece, last, err := readPiece(src, buf, sum, limit)
+	if len(piece) > 0 {
+		_, err = dst.Write(piece)
+	}
+	return last || err != nil, err
+}
+
+// readPiece fills buf, and adds what it read to sum's Size and CRC32. It returns no data with an error.
+func readPiece(src io.Reader, buf []byte, sum *spool.Part, limit int64) (piece []byte, last bool, err error) {
 	if room := limit - sum.Size; room < int64(len(buf)) {
 		buf = buf[:room+1] // so that the first byte too many is refused at once
 	}
-	n, readErr := Fill(src, buf)
+	n, err := Fill(src, buf)
 	if sum.Size += int64(n); sum.Size > limit {
-		return true, errOverLimit
+		return nil, false, errOverLimit
 	}
-	if readErr != nil && !IsEnd(readErr) {
-		return true, readErr
+	if err != nil && !IsEnd(err) {
+		return nil, false, err
 	}
 	sum.CRC32 = crc32.Update(sum.CRC32, crc32.IEEETable, buf[:n])
-	if n > 0 {
-		_, err = dst.Write(buf[:n])
-	}
-	return err != nil || readErr != nil, err
+	return buf[:n], err != nil, nil
 }
 
 // IsEnd reports whether a read's error is the proper end of its stream.
