@@ -63,7 +63,7 @@ func (o *owner) candidates(size int64) (all []*session) {
 	toMove := func(s *session) int64 { return max(s.lacking, cheapMove) }
 	slices.SortStableFunc(all, func(a, b *session) int {
 		return cmp.Or(
-			falseFirst(distrusted(a), distrusted(b)), falseFirst(a.lacking > a.room, b.lacking > b.room),
+			falseFirst(distrusted(a), distrusted(b)), falseFirst(a.needsRoom > a.room, b.needsRoom > b.room),
 			falseFirst(!a.peer.otherZone, !b.peer.otherZone), cmp.Compare(toMove(a), toMove(b)))
 	})
 	return all

@@ -222,6 +222,7 @@ func (s *state) keepInLog(z forward.KeptZip) {
 
 // publish hands out the plans, and dismisses the copies that the holder's has made needless.
 func (o *owner) publish(all []*holding, common report, sum summary, final bool) {
+	stored := o.Spool.Stats().UsedBytes
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, h := range all {
@@ -229,6 +230,7 @@ func (o *owner) publish(all []*holding, common report, sum summary, final bool) 
 		for _, z := range h.plan.missing {
 			h.session.lacking += z.Size
 		}
+		h.session.needsRoom = min(h.session.lacking, stored)
 	}
 	if o.summary = sum; len(o.peers) > 0 {
 		o.choose()
