@@ -69,7 +69,6 @@ func (rc *Receiver) begin(body io.Reader) *exchange {
 		x = newExchange(rc)
 	}
 	rc.begun.Add(1)
-	rc.traffic.inFlight.Add(1)
 	x.receipt, x.event = receiptcheck.Request{}, false
 	now := time.Now()
 	x.scratch = rc.receipts.appendNext(x.scratch[:0], now, rc.options.NodeName)
@@ -165,6 +164,7 @@ func (x *exchange) take(length int64) error {
 	}
 	defer upload.Abort()
 	x.sink.upload = upload
+	x.rc.traffic.uploads.Add(1)
 
 	data, err := x.copyBody(length)
 	if err != nil {

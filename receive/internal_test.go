@@ -109,3 +109,14 @@ func TestOnlyIdleTimeCountsAsStalling(t *testing.T) {
 		}
 	})
 }
+
+func TestANodeStaysBusyThroughAShortDip(t *testing.T) {
+	var tr traffic
+	start := time.Now()
+	tr.uploads.Store(busyFrom)
+	crowded := tr.busy(start)
+	tr.uploads.Store(1)
+	if dip, later := tr.busy(start.Add(busyFor-1)), tr.busy(start.Add(busyFor)); !crowded || !dip || later {
+		t.Errorf("busy in a crowd: %t, in a dip: %t, and later: %t", crowded, dip, later)
+	}
+}

@@ -15,7 +15,7 @@ import (
 // x is given back before the wait, so that the few in use stay in the processor's cache.
 func (x *exchange) finish(err error) (Outcome, *auth.Refusal) {
 	rc, o, pending, items := x.rc, x.outcome, x.pending, len(x.items)
-	memory := x.purse
+	memory, uploaded := x.purse, x.sink.upload != nil
 	if !x.source.staged {
 		o.Bytes = x.source.count
 	}
@@ -37,7 +37,9 @@ func (x *exchange) finish(err error) (Outcome, *auth.Refusal) {
 			o.Copies = rc.options.Spool.Copies()
 		}
 	}
-	rc.traffic.inFlight.Add(-1)
+	if uploaded {
+		rc.traffic.uploads.Add(-1)
+	}
 	memory.empty() // only now, since the spool holds the items until they are written
 	if errors.Is(err, spool.ErrFull) {
 		rc.fullAt.Store(new(time.Now()))

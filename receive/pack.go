@@ -13,19 +13,19 @@ const (
 	// packUpTo bounds the wait for the 200. Delivery spreads a longer body over the cores.
 	packUpTo = 2 << 20
 
-	busyFrom = 8 // requests in flight
+	busyFrom = 8 // uploads in flight
 	// busyFor bridges the dips in their number, since senders who share a sync are all answered at once.
 	busyFor = time.Second
 )
 
 // traffic tells whether the node is busy.
 type traffic struct {
-	inFlight  atomic.Int64 // requests, until their items are synced
+	uploads   atomic.Int64 // of senders who have been let in, until their items are synced
 	crowdedAt atomic.Pointer[time.Time]
 }
 
 func (t *traffic) busy(now time.Time) bool {
-	if t.inFlight.Load() >= busyFrom {
+	if t.uploads.Load() >= busyFrom {
 		t.crowdedAt.Store(new(now))
 	}
 	at := t.crowdedAt.Load()

@@ -10,9 +10,12 @@ import (
 	"strings"
 	"testing"
 
+	"feedgate/auth"
 	"feedgate/store/spool"
 	"feedgate/test/testutil"
 )
+
+const piece = 248 << 10
 
 func logLines(size int) string {
 	var text strings.Builder
@@ -22,16 +25,38 @@ func logLines(size int) string {
 	return text.String()[:size]
 }
 
+// someSign treats only the requests that have a Signed header as signed.
+func someSign(s *setup) {
+	s.wrap = func(r *http.Request, p *auth.Principal) *auth.Principal {
+		if r.Header.Get("Signed") == "" {
+			return p
+		}
+		return signedByLength(r, p)
+	}
+}
+
+// openUpload returns once the node waits for the body.
+func (n *node) openUpload(headers ...string) wire {
+	w := n.dial("1.1", append(headers, "Feed: F", "Content-Length: 1000000", "Expect: 100-continue")...)
+	if status := w.reply().StatusCode; status != http.StatusContinue {
+		n.t.Fatalf("got %d", status)
+	}
+	return w
+}
+
+// probe returns how a log file is stored now.
+func (n *node) probe() (last spool.Encoding) {
+	n.post(logLines(16<<10)).is(n.t, "200/0")
+	n.eachRecord(func(r *spool.Record) { last = r.Data.Encoding })
+	return last
+}
+
 // crowd makes the node busy with uploads that stall. The later ones are being deflated, and would keep the turns from
 // others if they could. leave cuts them off.
 func (n *node) crowd() (leave func()) {
 	var open []wire
 	for range 16 {
-		w := n.dial("1.1", "Feed: F", "Content-Length: 1000000", "Expect: 100-continue")
-		if status := w.reply().StatusCode; status != http.StatusContinue {
-			n.t.Fatalf("got %d", status)
-		}
-		open = append(open, w.send(logLines(300<<10)))
+		open = append(open, n.openUpload().send(logLines(300<<10)))
 	}
 	return func() {
 		for _, w := range open {
@@ -42,7 +67,6 @@ func (n *node) crowd() (leave func()) {
 }
 
 func TestABusyNodeStoresPlainBodiesDeflated(t *testing.T) {
-	const piece = 248 << 10
 	n := start(t, nil)
 	leave := n.crowd()
 	encodings := map[int]spool.Encoding{16<<10 - 1: spool.Stored, 2<<20 + 1: spool.Stored}
@@ -92,7 +116,7 @@ func TestABusyNodeJudgesABodyByItsPlainSize(t *testing.T) {
 	leave := n.crowd()
 	n.post(logLines(1800<<10+1)).is(t, "413/410", "maxRequestSize")
 	n.post(logLines(1500<<10+1)).is(t, "503/999", "larger than spool.maxSize")
-	n.post(logLines(1 << 20)).is(t, "200/0")
+	n.post(logLines(1<<20)).is(t, "200/0")
 	leave()
 	if o := n.observed()[2]; o.Bytes != 1<<20 || o.Decoded != 1<<20 {
 		t.Errorf("counted %d bytes as sent, and %d as stored", o.Bytes, o.Decoded)
@@ -104,14 +128,42 @@ func TestABusyNodeJudgesABodyByItsPlainSize(t *testing.T) {
 	}
 }
 
+func TestDataThatDoesNotShrinkIsRefusedWhenItOutgrowsTheSpool(t *testing.T) {
+	const size = 1 << 20
+	n := start(t, func(s *setup) { s.spool.MaxSize = 3 * size / 2 })
+	leave := n.crowd()
+	late := n.openUpload()
+	n.post(noise(size)).is(t, "200/0")
+	late.send(noise(1000000)).reply().is(t, "503/999", "spool.maxSize")
+	leave()
+	if n.stored(1)[0].data != noise(size) {
+		t.Error("the data has changed")
+	}
+}
+
+// A staged body tells of its end only in a read of its own, so the last piece of this one is empty.
 func TestABusyNodeDeflatesASignedBodyOnceItHolds(t *testing.T) {
-	n, data := start(t, func(s *setup) { s.wrap = signedByLength }), logLines(600<<10)
+	n, data := start(t, someSign), logLines(2*piece)
 	leave := n.crowd()
 	n.post(data, "Signed: 1").is(t, "401/311")
 	n.post(data, fmt.Sprint("Signed: ", len(data))).is(t, "200/0")
 	leave()
 	if got := n.stored(1)[0]; got.data != data || got.encoding != spool.Deflate {
 		t.Errorf("%d bytes became %d, with encoding %d", len(data), len(got.data), got.encoding)
+	}
+}
+
+func TestEightUploadsMakeANodeBusyAndStrangersDoNotCount(t *testing.T) {
+	n := start(t, someSign)
+	for range 6 {
+		n.openUpload()
+		n.openUpload("Signed: 1000000", "Unknown: yes")
+	}
+	if n.probe() != spool.Stored {
+		t.Error("the seventh upload was deflated")
+	}
+	if n.openUpload(); n.probe() != spool.Deflate {
+		t.Error("the eighth upload was not deflated")
 	}
 }
 
@@ -123,10 +175,5 @@ func TestANodeIsQuietAgainOnceItsRequestsHaveEndedInAnyWay(t *testing.T) {
 		n.post("x", "Feed: a b").is(t, "406/111")
 		n.post("").is(t, "200/0")
 	}
-	testutil.Until(t, "a body is stored as it came", func() bool {
-		n.post(logLines(16 << 10)).is(t, "200/0")
-		var last spool.Encoding
-		n.eachRecord(func(r *spool.Record) { last = r.Data.Encoding })
-		return last == spool.Stored
-	})
+	testutil.Until(t, "a body is stored as it came", func() bool { return n.probe() == spool.Stored })
 }
