@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"strconv"
 	"strings"
 )
 
@@ -50,7 +51,7 @@ func Do(ctx context.Context, method, url, body string, headers ...Headers) Reply
 	return Stream(ctx, method, url, strings.NewReader(body), headers...)
 }
 
-// Stream is Do for a body that is read while it is sent.
+// Stream is Do for a body that is read while it is sent. It is chunked unless the headers give its Content-Length.
 func Stream(ctx context.Context, method, url string, body io.Reader, headers ...Headers) Reply {
 	request, err := http.NewRequestWithContext(ctx, method, url, body)
 	if err != nil {
@@ -60,6 +61,9 @@ func Stream(ctx context.Context, method, url string, body io.Reader, headers ...
 		for name, value := range set {
 			request.Header.Set(name, value)
 		}
+	}
+	if length, err := strconv.ParseInt(request.Header.Get("Content-Length"), 10, 64); err == nil {
+		request.ContentLength = length
 	}
 	response, err := (&http.Transport{DisableKeepAlives: true, DisableCompression: true}).RoundTrip(request)
 	if err != nil {

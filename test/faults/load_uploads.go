@@ -1,14 +1,17 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"math/rand/v2"
 	"net/http"
 	"slices"
+	"strconv"
 	"sync"
 	"time"
 
@@ -41,20 +44,32 @@ func (u uploads) clients() (clients []client) {
 	return append(clients, retry, u.burst)
 }
 
-// burst sends one node so many bodies at once that it compresses them on arrival.
+// burst opens so many uploads on one node that it compresses the later ones on arrival. Their bodies are held back, so
+// that they overlap however fast the node is.
 func (u uploads) burst(ctx context.Context, random *rand.Rand) time.Duration {
 	n, headers := pick(random, u.Nodes), maps.Clone(u.sender)
 	headers["Feed"] = pick(random, []string{"TEST", heldFeed, refusedFeed})
+	ctx, cancel := context.WithTimeout(ctx, 2*requestTimeout)
+	defer cancel()
 	var senders sync.WaitGroup
-	for range 12 {
+	for range 16 {
 		body := compressibleBody(random)
 		senders.Go(func() {
-			began := time.Now()
-			u.acknowledge(n, send(ctx, n, headers, string(body), 2*requestTimeout), body, began)
+			began, length := time.Now(), localcluster.Headers{"Content-Length": strconv.Itoa(len(body))}
+			late := io.MultiReader(delay(200*time.Millisecond), bytes.NewReader(body))
+			u.acknowledge(n, localcluster.Stream(ctx, http.MethodPost, "http://"+n.Listen+"/datafeed", late, headers, length), body, began)
 		})
 	}
 	senders.Wait()
 	return time.Second
+}
+
+// delay is an empty reader that takes this long to say so.
+type delay time.Duration
+
+func (d delay) Read([]byte) (int, error) {
+	time.Sleep(time.Duration(d))
+	return 0, io.EOF
 }
 
 func (l *lab) retryAll(ctx context.Context) {
