@@ -12,7 +12,6 @@ import (
 	"math"
 	"strconv"
 	"sync"
-	"sync/atomic"
 
 	"github.com/klauspost/compress/flate"
 	"github.com/klauspost/compress/gzip"
@@ -36,16 +35,12 @@ const (
 
 // Zipper writes aggregates in Stroom's zip format. It keeps its buffers from one to the next.
 type Zipper struct {
-	// A pool alone would keep a writer for each processor, and a busy node would lose a third of them to the collector.
-	latest  atomic.Pointer[zipWriter]
-	others  sync.Pool // of *zipWriter
+	writers sync.Pool // of *zipWriter
 	helpers helpers
 }
 
 func (z *Zipper) take() *zipWriter {
-	if w := z.latest.Swap(nil); w != nil {
-		return w
-	} else if w, ok := z.others.Get().(*zipWriter); ok {
+	if w, ok := z.writers.Get().(*zipWriter); ok {
 		return w
 	}
 	return &zipWriter{
@@ -59,9 +54,7 @@ func (z *Zipper) giveBack(w *zipWriter) {
 	w.out.Reset(nil)
 	w.in.Reset(nil)
 	w.zip, w.item, w.headers = nil, 0, w.headers[:0]
-	if !z.latest.CompareAndSwap(nil, w) {
-		z.others.Put(w)
-	}
+	z.writers.Put(w)
 }
 
 type zipWriter struct {

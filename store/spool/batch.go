@@ -1,17 +1,9 @@
 package spool
 
-const (
-	copyLimit = 16 << 10  // the most frames of one upload that a batch copies
-	blockSize = 256 << 10 // of the memory that it copies them to
-)
-
-// batch is the uploads that share a sync. It copies small ones, so that they make one write, and so that their
-// senders' memory serves other requests meanwhile, while it is still in the processor's cache.
+// batch is the uploads that share a sync.
 type batch struct {
 	entries []entry
-	writes  [][]byte // the entries' frames, with neighbours in memory joined
-	block   []byte
-	joins   bool // the last write ends where block does
+	writes  [][]byte // the entries' frames
 	result  *result
 }
 
@@ -23,7 +15,7 @@ type entry struct {
 	size    int64    // of that file
 	charged int64    // to the spool's space
 	copy    BodyCopy // of that file, or nil
-	lent    *scratch // holds frames, unless they were copied
+	lent    *scratch // holds frames
 }
 
 type result struct {
@@ -32,27 +24,11 @@ type result struct {
 	copies int
 }
 
-// add copies e's frames unless they are lent.
 func (b *batch) add(e entry) {
 	if b.result == nil {
 		b.result = &result{done: make(chan struct{})}
 	}
-	if e.lent != nil {
-		b.entries, b.writes, b.joins = append(b.entries, e), append(b.writes, e.frames), false
-		return
-	}
-	if len(e.frames) > cap(b.block)-len(b.block) {
-		b.block, b.joins = make([]byte, 0, blockSize), false
-	}
-	at := len(b.block)
-	b.block = append(b.block, e.frames...)
-	e.frames = b.block[at:]
-	b.entries = append(b.entries, e)
-	if last := len(b.writes) - 1; b.joins {
-		b.writes[last] = b.writes[last][:len(b.writes[last])+len(e.frames)]
-	} else {
-		b.writes, b.joins = append(b.writes, e.frames), true
-	}
+	b.entries, b.writes = append(b.entries, e), append(b.writes, e.frames)
 }
 
 // finish tells the senders, and empties b for use again.
@@ -61,7 +37,7 @@ func (b *batch) finish(copies int, err error) {
 	close(b.result.done)
 	clear(b.entries)
 	clear(b.writes)
-	*b = batch{entries: b.entries[:0], writes: b.writes[:0], block: b.block[:0]}
+	*b = batch{entries: b.entries[:0], writes: b.writes[:0]}
 }
 
 // Pending is an upload that waits for its sync. The zero value stands for one with nothing to store.

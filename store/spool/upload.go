@@ -151,14 +151,10 @@ func (u *Upload) Submit(items []Item) (Pending, error) {
 		}
 		e.file, e.size, e.copy = u.path, u.size, u.copy
 	}
-	if e.charged = u.charged; len(e.frames) > copyLimit {
-		e.lent = u.scratch
-	}
+	e.charged, e.lent = u.charged, u.scratch
 	pending, err := u.s.writer.queue.add(e)
 	if err == nil { // the writer now answers for these
-		if u.path, u.charged, u.copy = "", 0, nil; e.lent != nil {
-			u.scratch = nil
-		}
+		u.path, u.charged, u.copy, u.scratch = "", 0, nil, nil
 	}
 	return pending, err
 }
