@@ -44,7 +44,7 @@ func holdNextSync(t *testing.T, fsys *disktest.FS, s *spool.Spool, then error) (
 	}
 }
 
-// submitMixed submits uploads that a batch copies, borrows or finds in a file, and more than one block of the first kind.
+// submitMixed submits uploads of many sizes, of which a few have a file.
 func submitMixed(t *testing.T, s *spool.Spool) (names []string, waiting []spool.Pending) {
 	luck := rand.New(rand.NewPCG(3, 4))
 	for i := range 200 {

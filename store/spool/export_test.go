@@ -9,3 +9,11 @@ func (s *Spool) Waiting() int {
 	defer s.writer.queue.mu.Unlock()
 	return len(s.writer.queue.waiting.entries)
 }
+
+// Held returns the size of the upload's buffers.
+func (u *Upload) Held() int {
+	if u.scratch == nil {
+		return 0
+	}
+	return cap(u.scratch.body) + cap(u.scratch.frames)
+}

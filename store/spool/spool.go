@@ -50,9 +50,9 @@ type Spool struct {
 	copySpace space  // of the copies that are kept here for other nodes
 	host      *Spool // set if this only reads a piece of such a copy
 
-	uploads atomic.Int64 // numbers the files in incomingDir
-	pool    sync.Pool    // of *scratch
-	spares  chan string  // paths; nil if there is no writer
+	uploads   atomic.Int64 // numbers the files in incomingDir
+	scratches scratches
+	spares    chan string // paths; nil if there is no writer
 
 	damageMu   sync.Mutex // held while damage is set aside
 	lastLinked string     // the latest segment that was kept as damaged; an operator may have its other name anywhere
@@ -82,7 +82,6 @@ func OpenOn(fsys disk.FS, dir string, c Config, logger *slog.Logger) (*Spool, er
 		return nil, err
 	}
 	s := &Spool{fs: fsys, dir: dir, logger: logger, cursors: map[string]*Cursor{}, spares: make(chan string, c.spareCount())}
-	s.pool.New = func() any { return new(scratch) }
 	s.space = space{config: c, measure: func() (int64, error) { return fsys.Free(dir) }}
 	s.copySpace = space{config: c.forCopies(), measure: s.space.measure}
 	s.writer = writer{

@@ -18,20 +18,11 @@ const frameOverhead = 160
 
 var errFinished = errors.New("the upload is already committed or aborted")
 
-// scratch is an upload's reusable memory.
-type scratch struct{ body, frames []byte }
-
-func (s *Spool) recycle(sc *scratch) {
-	if sc != nil && cap(sc.frames) <= 2*inlineLimit {
-		sc.body, sc.frames = sc.body[:0], sc.frames[:0]
-		s.pool.Put(sc)
-	}
-}
-
 // Upload is a body on its way into the spool. It is for one goroutine, and must end with Submit or Abort.
 type Upload struct {
 	s       *Spool
-	scratch *scratch // nil once finished
+	hint    int64
+	scratch *scratch // nil until it is needed, and once finished
 	size    int64
 	charged int64
 	err     error // the first failure, after which nothing succeeds
@@ -50,7 +41,15 @@ func (s *Spool) Begin(sizeHint int64) (*Upload, error) {
 	if err := s.space.check(need); err != nil {
 		return nil, err
 	}
-	return &Upload{s: s, scratch: s.pool.Get().(*scratch)}, nil
+	return &Upload{s: s, hint: sizeHint}, nil
+}
+
+// memory is taken late, so that an upload of unknown size holds none while its sender has sent next to nothing.
+func (u *Upload) memory() *scratch {
+	if u.scratch == nil {
+		u.scratch = u.s.scratches.take(u.hint)
+	}
+	return u.scratch
 }
 
 // Size returns the number of bytes written.
@@ -62,7 +61,8 @@ func (u *Upload) Write(p []byte) (int, error) {
 		return 0, u.err
 	}
 	if u.file == nil && u.size+int64(len(p)) <= inlineLimit {
-		u.scratch.body = append(u.scratch.body, p...)
+		sc := u.memory()
+		sc.body = append(sc.body, p...)
 	} else if u.err = u.writeFile(p); u.err != nil {
 		return 0, u.err
 	}
@@ -87,7 +87,7 @@ func (u *Upload) writeFile(p []byte) error {
 		if u.s.mirror != nil {
 			u.copy = u.s.mirror.Follow(file)
 		}
-		_ = u.file.append(u.scratch.body) // a failure shows in the next write
+		_ = u.file.append(u.memory().body) // a failure shows in the next write
 	}
 	if err := u.file.append(p); err != nil {
 		return diskError(err)
@@ -129,7 +129,7 @@ func (u *Upload) ReadAt(p []byte, off int64) (int, error) {
 	if u.file != nil {
 		return u.file.ReadAt(p, off)
 	}
-	return bytes.NewReader(u.scratch.body).ReadAt(p, off)
+	return bytes.NewReader(u.memory().body).ReadAt(p, off)
 }
 
 // Submit hands over the items, to be stored all or none, and keeps none of their memory. It ends the upload either way.
@@ -185,7 +185,7 @@ func (u *Upload) encode(items []Item) (e entry, err error) {
 	if err := u.flush(); err != nil {
 		return e, err
 	}
-	sc := u.scratch
+	sc := u.memory()
 	if len(items) > 1 { // growing step by step would hold several copies of a large zip's meta
 		size := 0
 		for i := range items {
@@ -235,7 +235,7 @@ func (u *Upload) Abort() {
 		_ = u.file.Close()
 	}
 	u.s.discard(u.path, u.charged)
-	u.s.recycle(u.scratch)
+	u.s.scratches.giveBack(u.scratch)
 	*u = Upload{s: u.s, size: u.size, err: errFinished}
 }
 
