@@ -31,7 +31,8 @@ func (p *plan) lacksOnlyNewZips(before *plan) bool {
 // summary is how safe this node's data is.
 type summary struct {
 	backlog, oneCopy aggregate.Tally
-	adoptedAlone     bool // some of what was taken over has no copy yet
+	stored           int64 // bytes on this node's disk
+	adoptedAlone     bool  // some of what was taken over has no copy yet
 }
 
 // listing is the kept zips with their names, which are worked out only when the zips change.
@@ -222,7 +223,7 @@ func (s *state) keepInLog(z forward.KeptZip) {
 
 // publish hands out the plans, and dismisses the copies that the holder's has made needless.
 func (o *owner) publish(all []*holding, common report, sum summary, final bool) {
-	stored := o.Spool.Stats().UsedBytes
+	sum.stored = o.Spool.Stats().UsedBytes
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, h := range all {
@@ -230,7 +231,6 @@ func (o *owner) publish(all []*holding, common report, sum summary, final bool) 
 		for _, z := range h.plan.missing {
 			h.session.lacking += z.Size
 		}
-		h.session.needsRoom = min(h.session.lacking, stored)
 	}
 	if o.summary = sum; len(o.peers) > 0 {
 		o.choose()

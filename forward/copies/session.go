@@ -43,7 +43,6 @@ type session struct {
 	floor         int64 // before this offset, the copy may lack frames that count as covered
 	room, holds   int64
 	lacking       int64 // bytes that it would need to be complete, with those in the log counted as decoded
-	needsRoom     int64 // the most disk that they can take
 	planned, told *plan
 }
 
