@@ -15,7 +15,7 @@ type entry struct {
 	size    int64    // of that file
 	charged int64    // to the spool's space
 	copy    BodyCopy // of that file, or nil
-	lent    *scratch // holds frames
+	lent    *buffer  // holds frames
 }
 
 type result struct {

@@ -10,10 +10,15 @@ func (s *Spool) Waiting() int {
 	return len(s.writer.queue.waiting.entries)
 }
 
-// Held returns the size of the upload's buffers.
-func (u *Upload) Held() int {
-	if u.scratch == nil {
-		return 0
+// Held returns the size of the upload's buffer.
+func (u *Upload) Held() int { return cap(u.body.content()) }
+
+// HeldWaiting returns the size of the buffers that wait for the next sync.
+func (s *Spool) HeldWaiting() (size int) {
+	s.writer.queue.mu.Lock()
+	defer s.writer.queue.mu.Unlock()
+	for _, e := range s.writer.queue.waiting.entries {
+		size += cap(e.lent.content())
 	}
-	return cap(u.scratch.body) + cap(u.scratch.frames)
+	return size
 }

@@ -50,9 +50,9 @@ type Spool struct {
 	copySpace space  // of the copies that are kept here for other nodes
 	host      *Spool // set if this only reads a piece of such a copy
 
-	uploads   atomic.Int64 // numbers the files in incomingDir
-	scratches scratches
-	spares    chan string // paths; nil if there is no writer
+	uploads atomic.Int64 // numbers the files in incomingDir
+	buffers buffers
+	spares  chan string // paths; nil if there is no writer
 
 	damageMu   sync.Mutex // held while damage is set aside
 	lastLinked string     // the latest segment that was kept as damaged; an operator may have its other name anywhere

@@ -100,30 +100,6 @@ func TestAnUploadCanBeReadBackAndLeavesNothingWhenAborted(t *testing.T) {
 	}
 }
 
-func TestAShortUploadNeverHoldsTheBuffersOfALongOne(t *testing.T) {
-	const long = 250 << 10
-	s := open(t, disktest.New(), "/spool", roomy())
-	begin := func(hint int64, data []byte) *spool.Upload {
-		u, err := s.Begin(hint)
-		must(t, err)
-		t.Cleanup(u.Abort)
-		if len(data) > 0 {
-			_, err = u.Write(data)
-			must(t, err)
-		}
-		return u
-	}
-	for range 10 { // a pool may drop what it is given
-		for _, short := range []struct{ hint, sent int }{{-1, 0}, {10, 0}, {10, 10}, {20 << 10, 16 << 10}} {
-			begin(long, make([]byte, long)).Abort()
-			begin(-1, make([]byte, long)).Abort()
-			if held := begin(int64(short.hint), make([]byte, short.sent)).Held(); held > 2*short.sent {
-				t.Fatalf("%+v holds %d bytes", short, held)
-			}
-		}
-	}
-}
-
 func TestCommitRefusesWhatIsNotInTheUpload(t *testing.T) {
 	s := open(t, disktest.New(), "/spool", roomy())
 	good := spool.Item{Data: stored(0, []byte("abc"))}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"hash/crc32"
 	"io"
-	"slices"
 	"strconv"
 )
 
@@ -21,8 +20,8 @@ var errFinished = errors.New("the upload is already committed or aborted")
 // Upload is a body on its way into the spool. It is for one goroutine, and must end with Submit or Abort.
 type Upload struct {
 	s       *Spool
-	hint    int64
-	scratch *scratch // nil until it is needed, and once finished
+	body    *buffer // what has been written, until there is a file
+	frames  *buffer
 	size    int64
 	charged int64
 	err     error // the first failure, after which nothing succeeds
@@ -41,15 +40,7 @@ func (s *Spool) Begin(sizeHint int64) (*Upload, error) {
 	if err := s.space.check(need); err != nil {
 		return nil, err
 	}
-	return &Upload{s: s, hint: sizeHint}, nil
-}
-
-// memory is taken late, so that an upload of unknown size holds none while its sender has sent next to nothing.
-func (u *Upload) memory() *scratch {
-	if u.scratch == nil {
-		u.scratch = u.s.scratches.take(u.hint)
-	}
-	return u.scratch
+	return &Upload{s: s}, nil
 }
 
 // Size returns the number of bytes written.
@@ -61,8 +52,7 @@ func (u *Upload) Write(p []byte) (int, error) {
 		return 0, u.err
 	}
 	if u.file == nil && u.size+int64(len(p)) <= inlineLimit {
-		sc := u.memory()
-		sc.body = append(sc.body, p...)
+		u.body = u.s.buffers.append(u.body, p)
 	} else if u.err = u.writeFile(p); u.err != nil {
 		return 0, u.err
 	}
@@ -87,7 +77,9 @@ func (u *Upload) writeFile(p []byte) error {
 		if u.s.mirror != nil {
 			u.copy = u.s.mirror.Follow(file)
 		}
-		_ = u.file.append(u.memory().body) // a failure shows in the next write
+		_ = u.file.append(u.body.content()) // a failure shows in the next write
+		u.s.buffers.giveBack(u.body)
+		u.body = nil
 	}
 	if err := u.file.append(p); err != nil {
 		return diskError(err)
@@ -129,7 +121,7 @@ func (u *Upload) ReadAt(p []byte, off int64) (int, error) {
 	if u.file != nil {
 		return u.file.ReadAt(p, off)
 	}
-	return bytes.NewReader(u.memory().body).ReadAt(p, off)
+	return bytes.NewReader(u.body.content()).ReadAt(p, off)
 }
 
 // Submit hands over the items, to be stored all or none, and keeps none of their memory. It ends the upload either way.
@@ -151,10 +143,10 @@ func (u *Upload) Submit(items []Item) (Pending, error) {
 		}
 		e.file, e.size, e.copy = u.path, u.size, u.copy
 	}
-	e.charged, e.lent = u.charged, u.scratch
+	e.charged, e.lent = u.charged, u.frames
 	pending, err := u.s.writer.queue.add(e)
 	if err == nil { // the writer now answers for these
-		u.path, u.charged, u.copy, u.scratch = "", 0, nil, nil
+		u.path, u.charged, u.copy, u.frames = "", 0, nil, nil
 	}
 	return pending, err
 }
@@ -185,27 +177,28 @@ func (u *Upload) encode(items []Item) (e entry, err error) {
 	if err := u.flush(); err != nil {
 		return e, err
 	}
-	sc := u.memory()
-	if len(items) > 1 { // growing step by step would hold several copies of a large zip's meta
-		size := 0
-		for i := range items {
-			size += frameOverhead + len(items[i].Feed) + len(items[i].Type) + len(items[i].Meta)
-		}
-		sc.frames = slices.Grow(sc.frames, size)
+	size := 0
+	if u.file == nil {
+		size = int(partBytes)
 	}
 	for i := range items {
-		e.lastAt = int64(len(sc.frames))
+		size += frameOverhead + len(items[i].Feed) + len(items[i].Type) + len(items[i].Meta)
+	}
+	u.frames = u.s.buffers.take(size)
+	frames := u.frames.bytes
+	for i := range items {
+		e.lastAt = int64(len(frames))
 		if u.file == nil {
-			sc.frames = appendFrame(sc.frames, &items[i], sc.body, nil)
+			frames = appendFrame(frames, &items[i], u.body.content(), nil)
 			continue
 		}
 		sums, err := u.storedSums(&items[i])
 		if err != nil {
 			return e, diskError(err)
 		}
-		sc.frames = appendFrame(sc.frames, &items[i], nil, &sums)
+		frames = appendFrame(frames, &items[i], nil, &sums)
 	}
-	e.frames = sc.frames
+	e.frames = frames
 	return e, nil
 }
 
@@ -235,7 +228,8 @@ func (u *Upload) Abort() {
 		_ = u.file.Close()
 	}
 	u.s.discard(u.path, u.charged)
-	u.s.scratches.giveBack(u.scratch)
+	u.s.buffers.giveBack(u.body)
+	u.s.buffers.giveBack(u.frames)
 	*u = Upload{s: u.s, size: u.size, err: errFinished}
 }
 

@@ -125,7 +125,7 @@ func (w *writer) serve(b *batch) {
 		if e.copy != nil {
 			e.copy.Close()
 		}
-		w.s.scratches.giveBack(e.lent)
+		w.s.buffers.giveBack(e.lent)
 	}
 	clear(w.written)
 	b.finish(copies, err)
