@@ -50,13 +50,9 @@ func falseFirst(a, b bool) int {
 	return 1
 }
 
-// tooSmallFor reports whether the copy has no room for the rest of a spool that takes this much disk. Compressed data
-// needs far less than lacking says. The answer must not change while the copy fills, or two holders would take turns.
-func (s *session) tooSmallFor(stored int64) bool { return min(s.lacking, stored-s.holds) > s.room }
-
 // candidates returns the sessions that could take size more bytes, the best first. The caller holds mu.
 func (o *owner) candidates(size int64) (all []*session) {
-	now, stored := time.Now(), o.summary.stored
+	now := time.Now()
 	for _, id := range o.order {
 		p := o.peers[id]
 		if s := p.session; o.copying() && s.usable() && s.room >= max(size, leastRoom) && now.After(p.barred) {
@@ -67,7 +63,7 @@ func (o *owner) candidates(size int64) (all []*session) {
 	toMove := func(s *session) int64 { return max(s.lacking, cheapMove) }
 	slices.SortStableFunc(all, func(a, b *session) int {
 		return cmp.Or(
-			falseFirst(distrusted(a), distrusted(b)), falseFirst(a.tooSmallFor(stored), b.tooSmallFor(stored)),
+			falseFirst(distrusted(a), distrusted(b)), falseFirst(a.lacking > a.room, b.lacking > b.room),
 			falseFirst(!a.peer.otherZone, !b.peer.otherZone), cmp.Compare(toMove(a), toMove(b)))
 	})
 	return all

@@ -279,24 +279,3 @@ func TestACopyIsLetGoOnceItsDataIsDeliveredOrDiscarded(t *testing.T) {
 	must(t, err)
 	testutil.Until(t, "that has gone too", func() bool { return !has(".zip") })
 }
-
-func TestABacklogFitsAHolderByItsSizeOnDisk(t *testing.T) {
-	nodes := newNodes(t, 3, teststroom.Start(t, nil))
-	owner, near, far := nodes[0], nodes[1], nodes[2]
-	owner.Options.Zone, near.Options.Zone, far.Options.Zone = "a", "a", "b"
-	start(nodes...)
-	owner.awaitHolder("n3")
-	far.stop()
-	owner.awaitHolder("n2")
-	u, err := owner.spool.Begin(-1)
-	must(t, err)
-	_, err = u.Write([]byte("nothing inflates this"))
-	must(t, err)
-	pending, err := u.Submit([]spool.Item{{Feed: "F", Data: spool.Part{Length: u.Size(), Encoding: spool.Deflate, Size: 10 * int64(far.limits.MaxSize)}}})
-	must(t, err)
-	_, err = pending.Wait()
-	must(t, err)
-	owner.awaitCopied(near)
-	far.open()
-	owner.awaitCopied(far)
-}

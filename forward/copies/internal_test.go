@@ -73,20 +73,6 @@ func TestHoldersAreSpreadEvenlyAndInAnotherZone(t *testing.T) {
 	}
 }
 
-func TestWhetherABacklogFitsDoesNotChangeWhileItIsCopied(t *testing.T) {
-	const stored = 100
-	for _, ratio := range []int64{1, 8} {
-		for _, limit := range []int64{60, 99, 100, 120, 1000} {
-			for copied := range min(stored, limit) {
-				s := session{lacking: (stored - copied) * ratio, holds: copied, room: limit - copied}
-				if got := s.tooSmallFor(stored); got != (limit < stored) {
-					t.Fatalf("compressed %d times, with %d of %d copied, a limit of %d is too small: %t", ratio, copied, stored, limit, got)
-				}
-			}
-		}
-	}
-}
-
 func TestTheLargestClaimFitsInARecord(t *testing.T) {
 	far := spool.Mark{Offset: math.MaxInt64, Items: math.MaxInt64, Bytes: math.MaxInt64}
 	span := []spool.Span{{Salt: math.MaxUint32, From: far, To: far}}

@@ -31,8 +31,7 @@ func (p *plan) lacksOnlyNewZips(before *plan) bool {
 // summary is how safe this node's data is.
 type summary struct {
 	backlog, oneCopy aggregate.Tally
-	stored           int64 // bytes on this node's disk
-	adoptedAlone     bool  // some of what was taken over has no copy yet
+	adoptedAlone     bool // some of what was taken over has no copy yet
 }
 
 // listing is the kept zips with their names, which are worked out only when the zips change.
@@ -67,6 +66,7 @@ type holding struct {
 	covered spans
 	floor   int64
 	safe    []bool // for each listed zip: the copy has it, or has its items in another form
+	lacking int64  // the room that the rest needs
 	plan    *plan
 }
 
@@ -158,6 +158,9 @@ func (o *owner) lackedByAll(owed forward.Owed, needed spool.Span, exceptAdopted 
 func (o *owner) compare(h *holding, owed forward.Owed, needed spool.Span) {
 	s, l := h.session, &o.listing
 	h.plan = &plan{gaps: spans{needed}.without(h.covered...), state: state{Destinations: slices.Clone(owed.Destinations), Released: needed.From.Offset}}
+	for _, gap := range h.plan.gaps {
+		h.lacking += o.Spool.SizeOnDisk(gap)
+	}
 	h.safe = make([]bool, len(l.zips))
 	logFrom := int64(math.MaxInt64) // the copy has every frame from here on
 	if n := len(h.covered); n > 0 && h.covered[n-1].To.Items >= owed.End.Items {
@@ -185,7 +188,7 @@ func (o *owner) compare(h *holding, owed forward.Owed, needed spool.Span) {
 			}
 		}
 		if _, hopeless := l.hopeless.Load(l.names[i]); !hopeless {
-			h.plan.missing = append(h.plan.missing, z)
+			h.plan.missing, h.lacking = append(h.plan.missing, z), h.lacking+z.Size
 			h.plan.state.keepInLog(z)
 		}
 	}
@@ -223,14 +226,10 @@ func (s *state) keepInLog(z forward.KeptZip) {
 
 // publish hands out the plans, and dismisses the copies that the holder's has made needless.
 func (o *owner) publish(all []*holding, common report, sum summary, final bool) {
-	sum.stored = o.Spool.Stats().UsedBytes
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, h := range all {
-		h.session.lacking = h.plan.gaps.tally().Bytes
-		for _, z := range h.plan.missing {
-			h.session.lacking += z.Size
-		}
+		h.session.lacking = h.lacking
 	}
 	if o.summary = sum; len(o.peers) > 0 {
 		o.choose()

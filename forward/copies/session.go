@@ -42,7 +42,7 @@ type session struct {
 	filling       spans // being copied outside a batch
 	floor         int64 // before this offset, the copy may lack frames that count as covered
 	room, holds   int64
-	lacking       int64 // bytes that it would need to be complete, with those in the log counted as decoded
+	lacking       int64 // the room that it would need to be complete
 	planned, told *plan
 }
 

@@ -23,6 +23,7 @@ func (s *Spool) recover() error {
 	}
 	slices.SortFunc(s.segments, segment.compare)
 	slices.SortFunc(s.bodies, func(a, b body) int { return cmp.Compare(a.last, b.last) })
+	s.bodies = bodyList{}.with(s.bodies...)
 	if err := cmp.Or(s.loadDir(cursorDir, s.loadCursor), s.loadDir(damagedDir, s.countDamage)); err != nil {
 		return err
 	}

@@ -60,16 +60,13 @@ type Spool struct {
 
 	mu       sync.Mutex
 	segments []segment // oldest first; only the last one grows
-	bodies   []body    // oldest first
-	end      Mark      // of what is synced
-	recent   Mark      // where the newest segment began at Open
-	released int64     // the offset that every cursor has passed
+	bodies   bodyList
+	end      Mark  // of what is synced
+	recent   Mark  // where the newest segment began at Open
+	released int64 // the offset that every cursor has passed
 	cursors  map[string]*Cursor
 	changed  chan struct{} // nil while nobody waits
 }
-
-// body is a large upload's file, named by the offset of its last frame.
-type body struct{ last, size int64 }
 
 // Open opens or creates the spool in dir. It reads only the newest segment, however large the backlog.
 func Open(dir string, c Config, logger *slog.Logger) (*Spool, error) {
@@ -148,6 +145,14 @@ func (s *Spool) End() Mark {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.end
+}
+
+// SizeOnDisk returns the room that a copy of a span needs, for its frames and their bodies. The span's marks count its
+// data as decoded, which may be far more or somewhat less. It is cheap.
+func (s *Spool) SizeOnDisk(span Span) int64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return span.To.Offset - span.From.Offset + s.bodies.sizeBetween(span.From.Offset, span.To.Offset)
 }
 
 // Recent returns a mark from which the log has the last batches that were written before the spool was opened, as far

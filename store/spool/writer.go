@@ -171,7 +171,7 @@ func (w *writer) append(b *batch) (bodies []body, copies int, err error) {
 	w.syncs.Add(1)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.bodies = append(s.bodies, bodies...)
+	s.bodies = s.bodies.with(bodies...)
 	s.publish(end)
 	return bodies, copies, nil
 }

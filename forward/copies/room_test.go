@@ -1,0 +1,65 @@
+package copies_test
+
+import (
+	"errors"
+	"hash/crc32"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+
+	"feedgate/forward"
+	"feedgate/internal/units"
+	"feedgate/store/spool"
+	"feedgate/test/testcluster"
+	"feedgate/test/teststroom"
+	"feedgate/test/testutil"
+)
+
+// store commits one item, whose part gives all but its length.
+func (n *node) store(feed string, data []byte, part spool.Part) {
+	n.t.Helper()
+	u, err := n.spool.Begin(-1)
+	must(n.t, err)
+	_, err = u.Write(data)
+	must(n.t, err)
+	part.Length = u.Size()
+	pending, err := u.Submit([]spool.Item{{Feed: feed, Meta: []byte("Feed:" + feed + "\nReceiptId:r\n"), Data: part}})
+	must(n.t, err)
+	_, err = pending.Wait()
+	must(n.t, err)
+}
+
+func TestABacklogFitsAHolderByItsSizeOnDisk(t *testing.T) {
+	nodes := newNodes(t, 3, teststroom.Start(t, nil))
+	owner, near, far := nodes[0], nodes[1], nodes[2]
+	owner.Options.Zone, near.Options.Zone, far.Options.Zone = "a", "a", "b"
+	start(nodes...)
+	owner.awaitHolder("n3")
+	far.stop()
+	owner.awaitHolder("n2")
+	owner.store("F", []byte("nothing inflates this"), spool.Part{Encoding: spool.Deflate, Size: 10 * int64(far.limits.MaxSize)})
+	owner.awaitCopied(near)
+	far.open()
+	owner.awaitCopied(far)
+}
+
+// A copy keeps an item's frames until its zip has arrived, so it needs room for both.
+func TestAHolderWithNoRoomForASetAsideZipIsLeft(t *testing.T) {
+	nodes := newNodes(t, 3, teststroom.Start(t, teststroom.ByFeed))
+	owner, tight, roomy := nodes[0], nodes[1], nodes[2]
+	tight.limits.MaxCopySize = units.MiB
+	start(nodes...)
+	owner.awaitHolder("n2")
+	data := make([]byte, 2*large)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
+	owner.store("REFUSED", data, spool.Part{Size: int64(len(data)), CRC32: crc32.ChecksumIEEE(data)})
+	owner.awaitCopied(tight)
+	if err := owner.forwarder.Drain(testcluster.Context(t)); !errors.Is(err, forward.ErrSetAside) {
+		t.Fatal(err)
+	}
+	testutil.Until(t, "n3 has the zip", func() bool {
+		return slices.ContainsFunc(roomy.disk.Files("/spool/copies"), func(path string) bool { return strings.HasSuffix(path, ".zip") })
+	})
+	testutil.Until(t, "n2 has let its copy go", func() bool { return tight.copies.Status().HeldBytes < large })
+}
