@@ -176,4 +176,10 @@ func TestANodeIsQuietAgainOnceItsRequestsHaveEndedInAnyWay(t *testing.T) {
 		n.post("").is(t, "200/0")
 	}
 	testutil.Until(t, "a body is stored as it came", func() bool { return n.probe() == spool.Stored })
+	for range 7 {
+		n.openUpload()
+	}
+	if n.probe() != spool.Deflate {
+		t.Error("requests that never became uploads were taken off the count")
+	}
 }
