@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"net/netip"
 	"path"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -147,7 +148,7 @@ func New(o Options) (*Receiver, error) {
 		prefixes:   slices.SortedFunc(maps.Keys(o.Routes), func(a, b string) int { return cmp.Compare(len(b), len(a)) }),
 		status:     statusBody(o.Build, time.Now()),
 		allowances: allowance.NewTable(),
-		deflaters:  deflater.NewPool(deflater.Cores()),
+		deflaters:  deflater.NewPool(runtime.GOMAXPROCS(0)),
 		unproven:   budget.NewShare(int64(o.Config.MaxUnprovenSize)),
 		oversize:   &oversize{turn: budget.NewShare(2)},
 

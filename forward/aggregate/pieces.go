@@ -4,6 +4,7 @@ import (
 	"archive/zip"
 	"io"
 	"math"
+	"runtime"
 	"slices"
 	"sync"
 
@@ -42,7 +43,7 @@ type helpers struct {
 // join takes a place, if there is one. They bound the memory of pieces.
 func (h *helpers) join() bool {
 	h.once.Do(func() {
-		cores := min(deflater.Cores(), mostHelpers)
+		cores := min(runtime.NumCPU(), runtime.GOMAXPROCS(0), mostHelpers)
 		h.places, h.deflaters = make(chan struct{}, 2*cores+piecesAhead), deflater.NewPool(cores)
 	})
 	select {

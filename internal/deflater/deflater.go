@@ -16,9 +16,6 @@ type Pool struct {
 	idle  sync.Pool // of *compressor
 }
 
-// Cores returns how many pieces can be worked on at once.
-func Cores() int { return min(runtime.NumCPU(), runtime.GOMAXPROCS(0)) }
-
 // NewPool returns a Pool with that many turns, which are given in the order of asking.
 func NewPool(turns int) *Pool { return &Pool{turns: make(chan struct{}, turns)} }
 
@@ -36,6 +33,8 @@ func (c *compressor) Write(p []byte) (int, error) {
 func (p *Pool) Append(packed, plain []byte, last bool) []byte {
 	p.turns <- struct{}{}
 	defer func() { <-p.turns }()
+	// Go runs the taker of a turn next, ahead of all others, so a line of pieces would keep a processor to itself.
+	runtime.Gosched()
 	c, ok := p.idle.Get().(*compressor)
 	if !ok {
 		c = &compressor{}
