@@ -29,6 +29,16 @@ end
 local n = 0
 request = function() n = n + 1; return wrk.format("PUT", "/files/" .. n) end
 `
+	// This one cuts the body into parts of partSize, and sends them in turn. Their requests are made beforehand.
+	partsInTurnLua = `
+local whole, requests, n = wrk.body, {}, 0
+init = function()
+  for from = 1, #whole, partSize do
+    table.insert(requests, wrk.format(nil, nil, nil, whole:sub(from, from + partSize - 1)))
+  end
+end
+request = function() n = n % #requests + 1; return requests[n] end
+`
 	// Each key is new, well formed, and claims an owner that has real keys: the dearest kind to refuse.
 	wrongKeysLua = `
 local n, rest = 0, string.rep("A", 116)

@@ -23,8 +23,9 @@ type benchmark struct {
 
 func benchmarks() []benchmark {
 	return []benchmark{
-		{"small", smallBodies}, {"sustained", sustained}, {"text", textBodies}, {"delivered", textDelivered}, {"compressed", textCompressed},
-		{"tls", newConnections}, {"hop", secondHop}, {"balanced", behindBalancer}, {"large", largeBody}, {"propagation", propagation},
+		{"small", smallBodies}, {"sustained", sustained}, {"text", textBodies}, {"repeated", repeatedText},
+		{"delivered", textDelivered}, {"compressed", textCompressed}, {"neighbour", besideLargeTexts}, {"tls", newConnections},
+		{"hop", secondHop}, {"balanced", behindBalancer}, {"large", largeBody}, {"propagation", propagation},
 		{"identities", manyIdentities}, {"flood", wrongKeyFlood}, {"restart", restartWithKeys}, {"memory", memory},
 		{"scale", tenfold}, {"pressure", pressure}, {"copies", secondCopy}, {"copies-large", secondCopyLarge},
 	}

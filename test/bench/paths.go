@@ -49,7 +49,7 @@ func newConnections(r *run) {
 	text := logText(pathBody)
 	var kept, fresh samples
 	for range r.rounds {
-		l := r.rateOn(pathConnections, s.secureURL(), r.bodyLua(text), sender)
+		l := r.rateOn(pathConnections, s.secureURL(), r.logFilesLua(pathBody), sender)
 		s.settle(l.good)
 		kept.add(l.rate)
 		s.profile("tls")
@@ -103,7 +103,7 @@ func secondHop(r *run) {
 		far.secureURL(), certificate, strings.TrimPrefix(forwarder["Authorization"], "Bearer ")))
 	near.Output = ""
 	near.restart()
-	sender, body := near.newKey(), r.bodyLua(logText(pathBody))
+	sender, body := near.newKey(), r.logFilesLua(pathBody)
 	var rates samples
 	for range r.rounds {
 		near.profile("hop")
@@ -116,7 +116,7 @@ func secondHop(r *run) {
 
 func behindBalancer(r *run) {
 	s := r.start(3, "spool: {minCopies: 2}") // so that every 200 has two
-	sender, body, url := s.newKey(), r.bodyLua(logText(pathBody)), r.balancer(s.nodes)
+	sender, body, url := s.newKey(), r.logFilesLua(pathBody), r.balancer(s.nodes)
 	var rates samples
 	for range r.rounds {
 		s.awaitEvenSpread()

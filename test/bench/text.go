@@ -30,23 +30,38 @@ func logText(size int) []byte {
 	return text[:size]
 }
 
+// logFilesLua returns the part of a script that sends different log files of one size. If one short file were repeated,
+// the processor would learn its branches, and deflate it much faster than any real one.
+func (r *run) logFilesLua(size int) string {
+	return r.bodyLua(logText(1<<20)) + fmt.Sprintf("local partSize = %d\n", size) + partsInTurnLua
+}
+
 // textBodies measures log files of the sizes that Stroom's senders post.
 func textBodies(r *run) {
+	compareText(r, "text", "of text", r.logFilesLua)
+}
+
+// repeatedText is for comparing with figures from a plain script for wrk, which has one body.
+func repeatedText(r *run) {
+	compareText(r, "repeated", "of the same text each time", func(size int) string { return r.bodyLua(logText(size)) })
+}
+
+func compareText(r *run, name, what string, script func(size int) string) {
 	s := r.start(1, "")
 	sender := s.newKey()
 	for _, kibibytes := range []int{16, 64} {
-		body := r.bodyLua(logText(kibibytes << 10))
+		body := script(kibibytes << 10)
 		var ours, nginx samples
 		var used cores
 		for range r.rounds {
 			nginx.add(r.nginxSyncedRate(32, body))
-			s.profile(fmt.Sprint("text-", kibibytes))
+			s.profile(fmt.Sprint(name, "-", kibibytes))
 			var l load
 			used.watch(r, func() { l = r.rateOn(32, s.url(), body, sender) })
 			s.settle(l.good)
 			ours.add(l.rate)
 		}
-		report(fmt.Sprintf("%d KiB of text, 32 connections, until the 200", kibibytes), against(ours, nginx), "0.9 ×", ours.over(nginx).median() >= 0.9)
+		report(fmt.Sprintf("%d KiB %s, 32 connections, until the 200", kibibytes, what), against(ours, nginx), "0.9 ×", ours.over(nginx).median() >= 0.9)
 		note("… the cores", used.String())
 	}
 }
@@ -72,6 +87,23 @@ func textDelivered(r *run) {
 	}
 	report("1 MiB of text, 16 connections, one feed, until compressed and delivered", against(ours, nginx), "0.5 ×", ours.over(nginx).median() >= 0.5)
 	note("… the cores", used.String())
+}
+
+// besideLargeTexts shows whether compressing one sender's files holds up another's small requests.
+func besideLargeTexts(r *run) {
+	s := r.start(1, "")
+	small, large, body := s.newKey(), s.newKey(), r.bodyLua(logText(1<<20))
+	var alone, beside samples
+	for range r.rounds {
+		quiet := r.rateOn(1, s.url(), "", small)
+		wait := r.startLoadOn(48, s.url(), body, large, r.round)
+		crowded, crowd := r.rateOn(1, s.url(), "", small), wait()
+		r.require(crowd.bad == 0 && crowd.good > 0, "the large files got %d good replies and %d errors", crowd.good, crowd.bad)
+		s.settle(quiet.good + crowded.good + crowd.good)
+		alone.add(1000 / quiet.rate)
+		beside.add(1000 / crowded.rate)
+	}
+	note("The mean time of a 1 KiB request, while 48 connections post 1 MiB of text", beside.show("%.1f")+" ms, against "+alone.show("%.1f")+" alone")
 }
 
 func textCompressed(r *run) {
