@@ -269,13 +269,10 @@ func TestACopyIsLetGoOnceItsDataIsDeliveredOrDiscarded(t *testing.T) {
 	if err := owner.forwarder.Drain(testcluster.Context(t)); !errors.Is(err, forward.ErrSetAside) {
 		t.Fatal(err)
 	}
-	has := func(suffix string) bool {
-		return slices.ContainsFunc(holder.disk.Files("/spool/copies"), func(path string) bool { return strings.HasSuffix(path, suffix) })
-	}
-	testutil.Until(t, "only the refused item has a copy", func() bool { return has(".zip") && !has(".body") })
+	testutil.Until(t, "only the refused item has a copy", func() bool { return holder.holds(".zip") && !holder.holds(".body") })
 	failed, err := owner.forwarder.Failed()
 	must(t, err)
 	_, err = owner.forwarder.Discard(failed[0].ID)
 	must(t, err)
-	testutil.Until(t, "that has gone too", func() bool { return !has(".zip") })
+	testutil.Until(t, "that has gone too", func() bool { return !holder.holds(".zip") })
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -169,6 +170,11 @@ func (n *node) awaitCopied(holder *node) {
 	n.t.Helper()
 	n.awaitHolder(holder.Options.Name)
 	must(n.t, n.copies.AwaitCopied(testcluster.Context(n.t)))
+}
+
+// holds reports whether one of the copies on this node has a file of that kind.
+func (n *node) holds(suffix string) bool {
+	return slices.ContainsFunc(n.disk.Files("/spool/copies"), func(path string) bool { return strings.HasSuffix(path, suffix) })
 }
 
 // spoil changes the first bytes that match text, in the files under dir.
