@@ -46,7 +46,7 @@ func (s *subject) secureURL() string { return "https://" + s.Listen + "/datafeed
 
 func newConnections(r *run) {
 	s, sender, certificate := r.startWithTLS()
-	text := logText(pathBody)
+	text := logText(1 << 20)
 	var kept, fresh samples
 	for range r.rounds {
 		l := r.rateOn(pathConnections, s.secureURL(), r.logFilesLua(pathBody), sender)
@@ -62,13 +62,14 @@ func newConnections(r *run) {
 }
 
 // handshakeRate is one round in which each request makes a full handshake, as curl does. wrk would resume its session.
-func (s *subject) handshakeRate(certificate string, body []byte, sender localcluster.Headers) load {
+func (s *subject) handshakeRate(certificate string, text []byte, sender localcluster.Headers) load {
 	authority, err := os.ReadFile(certificate)
 	s.r.must(err)
 	config := &tls.Config{RootCAs: x509.NewCertPool(), CurvePreferences: []tls.CurveID{tls.X25519}}
 	config.RootCAs.AppendCertsFromPEM(authority)
 	client := http.Client{Transport: &http.Transport{TLSClientConfig: config, DisableKeepAlives: true}}
-	post := func() error {
+	post := func(nth int64) error {
+		body := text[nth*pathBody%int64(len(text)):][:pathBody]
 		request, err := http.NewRequestWithContext(s.r.ctx, http.MethodPost, s.secureURL(), bytes.NewReader(body))
 		if err != nil {
 			return err
@@ -88,7 +89,7 @@ func (s *subject) handshakeRate(certificate string, body []byte, sender localclu
 	for range pathConnections {
 		senders.Go(func() (err error) {
 			for ; err == nil && time.Since(start) < s.r.round; good.Add(1) {
-				err = post()
+				err = post(good.Load())
 			}
 			return err
 		})

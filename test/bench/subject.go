@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -87,7 +88,7 @@ func (r *run) requireDelivered(requests, items, itemsEach int) {
 		"%d items were acknowledged and %d delivered", requests*itemsEach, items)
 }
 
-// collect delivers what is left, and counts and removes the items in the output.
+// collect delivers what is left, and counts and removes the items in the output. It reads one item of each aggregate.
 func (s *subject) collect() (delivered int) {
 	s.drain()
 	aggregates, err := filepath.Glob(filepath.Join(s.Output, "*.zip"))
@@ -95,11 +96,13 @@ func (s *subject) collect() (delivered int) {
 	for _, path := range aggregates {
 		archive, err := zip.OpenReader(path)
 		s.r.must(err)
-		for _, entry := range archive.File {
-			if strings.HasSuffix(entry.Name, ".dat") {
-				delivered++
-			}
-		}
+		items := slices.DeleteFunc(archive.File, func(entry *zip.File) bool { return !strings.HasSuffix(entry.Name, ".dat") })
+		s.r.require(len(items) > 0, "%s holds no data", path)
+		delivered += len(items)
+		last, err := items[len(items)-1].Open()
+		s.r.must(err)
+		_, err = io.Copy(io.Discard, last) // which checks its size and checksum
+		s.r.must(err)
 		s.r.must(archive.Close())
 		s.r.must(os.Remove(path))
 	}

@@ -96,7 +96,8 @@ func besideLargeTexts(r *run) {
 	var alone, beside samples
 	for range r.rounds {
 		quiet := r.rateOn(1, s.url(), "", small)
-		wait := r.startLoadOn(48, s.url(), body, large, r.round)
+		wait := r.startLoadOn(48, s.url(), body, large, r.round+2*time.Second) // so that the small sender is never alone
+		r.pause(time.Second)
 		crowded, crowd := r.rateOn(1, s.url(), "", small), wait()
 		r.require(crowd.bad == 0 && crowd.good > 0, "the large files got %d good replies and %d errors", crowd.good, crowd.bad)
 		s.settle(quiet.good + crowded.good + crowd.good)
