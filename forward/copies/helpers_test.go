@@ -134,10 +134,19 @@ func content(id string, size int) string {
 }
 
 func (n *node) tryPut(feed, id string, size int) (copies int, err error) {
+	data := []byte(content(id, size))
+	return n.commit(feed, id, data, plain(data))
+}
+
+func plain(data []byte) spool.Part {
+	return spool.Part{Size: int64(len(data)), CRC32: crc32.ChecksumIEEE(data)}
+}
+
+// commit stores one item, whose part gives all but its length.
+func (n *node) commit(feed, id string, data []byte, part spool.Part) (copies int, err error) {
 	var m meta.Map
 	m.Set("Feed", feed)
 	m.Set("ReceiptId", id)
-	data := []byte(content(id, size))
 	u, err := n.spool.Begin(-1)
 	if err != nil {
 		return 0, err
@@ -146,7 +155,7 @@ func (n *node) tryPut(feed, id string, size int) (copies int, err error) {
 	if _, err := u.Write(data); err != nil {
 		return 0, err
 	}
-	part := spool.Part{Length: int64(size), Size: int64(size), CRC32: crc32.ChecksumIEEE(data)}
+	part.Length = u.Size()
 	pending, err := u.Submit([]spool.Item{{Feed: feed, Meta: m.Encode(), Data: part}})
 	if err != nil {
 		return 0, err

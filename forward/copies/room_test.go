@@ -2,7 +2,6 @@ package copies_test
 
 import (
 	"errors"
-	"hash/crc32"
 	"math/rand/v2"
 	"testing"
 
@@ -14,20 +13,6 @@ import (
 	"feedgate/test/testutil"
 )
 
-// store commits one item, whose part gives all but its length.
-func (n *node) store(feed string, data []byte, part spool.Part) {
-	n.t.Helper()
-	u, err := n.spool.Begin(-1)
-	must(n.t, err)
-	_, err = u.Write(data)
-	must(n.t, err)
-	part.Length = u.Size()
-	pending, err := u.Submit([]spool.Item{{Feed: feed, Meta: []byte("Feed:" + feed + "\nReceiptId:r\n"), Data: part}})
-	must(n.t, err)
-	_, err = pending.Wait()
-	must(n.t, err)
-}
-
 func TestABacklogFitsAHolderByItsSizeOnDisk(t *testing.T) {
 	nodes := newNodes(t, 3, teststroom.Start(t, nil))
 	owner, near, far := nodes[0], nodes[1], nodes[2]
@@ -36,7 +21,8 @@ func TestABacklogFitsAHolderByItsSizeOnDisk(t *testing.T) {
 	owner.awaitHolder("n3")
 	far.stop()
 	owner.awaitHolder("n2")
-	owner.store("F", []byte("nothing inflates this"), spool.Part{Encoding: spool.Deflate, Size: 10 * int64(far.limits.MaxSize)})
+	_, err := owner.commit("F", "r", []byte("nothing inflates this"), spool.Part{Encoding: spool.Deflate, Size: 10 * int64(far.limits.MaxSize)})
+	must(t, err)
 	owner.awaitCopied(near)
 	far.open()
 	owner.awaitCopied(far)
@@ -51,7 +37,8 @@ func TestAHolderWithNoRoomForASetAsideZipIsLeft(t *testing.T) {
 	owner.awaitHolder("n2")
 	data := make([]byte, 2*large)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
-	owner.store("REFUSED", data, spool.Part{Size: int64(len(data)), CRC32: crc32.ChecksumIEEE(data)})
+	_, err := owner.commit("REFUSED", "r", data, plain(data))
+	must(t, err)
 	owner.awaitCopied(tight)
 	if err := owner.forwarder.Drain(testcluster.Context(t)); !errors.Is(err, forward.ErrSetAside) {
 		t.Fatal(err)
